@@ -1,0 +1,1 @@
+"""Real-time closed-loop analysis of local field potentials."""

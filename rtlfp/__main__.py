@@ -1,0 +1,3 @@
+from rtlfp.cli.main import main
+
+main()

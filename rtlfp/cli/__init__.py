@@ -1,0 +1,1 @@
+"""The command line. Command modules import heavy code inside the command, so help stays quick."""

@@ -1,0 +1,53 @@
+"""A recording that is read lazily, whatever its format."""
+
+import bisect
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from rtlfp.stream import Block, Marker, StreamInfo
+
+
+class Recording(ABC):
+    """A signal on disk. The header is parsed once; samples are read on demand."""
+
+    info: StreamInfo
+    length: int  # samples
+    markers: tuple[Marker, ...] = ()  # in the order of their samples
+    breaks: tuple[int, ...] = ()  # rising samples that follow a gap which the stamps may not show
+
+    @abstractmethod
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Stored values as (sample, channel); `info.physical` scales them."""
+
+    def stamps(self, start: int, stop: int) -> np.ndarray:
+        """The samples' times in seconds."""
+        return np.arange(start, stop) / self.info.rate_hz
+
+    def block(self, start: int, stop: int) -> Block:
+        """Samples from `start` up to `stop`, the next break or the end, whichever is first."""
+        following = bisect.bisect_right(self.breaks, start)
+        stop = min(stop, self.length, *self.breaks[following : following + 1])
+        first, last = (bisect.bisect_left(self.markers, at, key=lambda m: m.sample) for at in (start, stop))
+        after_gap = following > 0 and self.breaks[following - 1] == start
+        return Block(self.read(start, stop), self.stamps(start, stop), self.markers[first:last], after_gap)
+
+    def blocks(self, size: int = 8192) -> Iterator[Block]:
+        """The whole recording in blocks of at most `size` samples."""
+        start = 0
+        while start < self.length:
+            block = self.block(start, start + size)
+            start += len(block.samples)
+            yield block
+
+
+class ArrayRecording(Recording):
+    """A recording that is already in memory."""
+
+    def __init__(self, info: StreamInfo, samples: np.ndarray, markers: tuple[Marker, ...] = ()) -> None:
+        self.info, self.length, self.markers = info, len(samples), markers
+        self._samples = samples
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self._samples[start:stop]

@@ -1,0 +1,10 @@
+"""Sizes past which input is refused at once. All lie well above real use."""
+
+MAX_CHANNELS = 4096
+MIN_RATE_HZ = 1e-3
+MAX_RATE_HZ = 200_000.0
+MAX_WINDOW_S = 60.0
+MAX_MESSAGE_BYTES = 256 * 2**20
+MAX_HEADER_BYTES = 16 * 2**20
+MAX_TEXT_BYTES = 64 * 2**20  # configurations, maps and event tables
+MAX_LABEL_CHARS = 1024

@@ -1,0 +1,1 @@
+"""The processes of a running rtlfp service. Nothing here is public interface."""

@@ -1,0 +1,45 @@
+"""What a source is."""
+
+from abc import ABC, abstractmethod
+
+from rtlfp.errors import InputError
+from rtlfp.message import Fields
+from rtlfp.stream import Block, StreamInfo
+
+
+class SourceMissing(InputError):
+    """The source is not there now, and may be later."""
+
+
+class SourceLost(Exception):
+    """The connection is gone. The loop closes the source and opens it anew."""
+
+
+class Source(ABC):
+    """One connection to a stream of samples.
+
+    The constructor connects within a few seconds, or raises `SourceMissing` (worth another try) or
+    `InputError` (not). Markers count their samples from the first one of this connection.
+    """
+
+    info: StreamInfo
+
+    @abstractmethod
+    def read(self, wanted: int, timeout_s: float) -> Block | None:
+        """Return the next samples, or None when none came in time.
+
+        It returns as soon as `wanted` samples are there, which is when a decision is due, and may
+        return fewer, or more. The block's arrays need only last until the next call.
+        Raises `SourceLost`, and `EOFError` at the end of a recording.
+        """
+
+    def queued(self) -> int:
+        """How many samples are known to wait unread."""
+        return 0
+
+    def counters(self) -> Fields:
+        """The source's own counts (malformed datagrams, say), for `status`."""
+        return {}
+
+    def close(self) -> None:  # noqa: B027 - most sources hold nothing
+        """Release the connection."""
