@@ -1,0 +1,1 @@
+"""The papers' analyses in their offline, zero-phase form: one package for each."""
