@@ -1,0 +1,129 @@
+"""Make sense of what a stream says about its channels, and select among them."""
+
+import fnmatch
+import re
+from collections.abc import Sequence
+
+from rtlfp import limits
+from rtlfp.errors import InputError, listing, suggestion
+from rtlfp.stream import Channel
+
+_MICROVOLTS_PER = {
+    name: factor
+    for factor, names in {
+        1e6: "v volt volts 0",
+        1e3: "mv millivolt millivolts -3",
+        1.0: "uv μv microv microvolt microvolts muv -6",
+        1e-3: "nv nanovolt nanovolts -9",
+    }.items()
+    for name in names.split()
+}
+_ELECTRODE_TYPES = {"eeg", "ecog", "seeg", "ieeg", "dbs", "lfp", "ephys", "meg"}
+_AUXILIARY = re.compile(
+    r"(?<![a-z])(counter|count|cnt|trig|trigger|triggers|stim|sti|status|marker|markers|event|events|sync|ttl"
+    r"|digital|timestamp|timestamps|time|index|packet|force|grip|mov|torque|acc|accel|accelerometer|gyro|gyroscope"
+    r"|emg|[hv]?eog|ecg|ekg|resp|gsr|ppg|temp|audio|photo|photodiode|battery|misc|aux|ainp|adc)[xyzhv]?(?![a-z])"
+)
+
+
+def _unique(labels: Sequence[str]) -> list[str]:
+    taken, seen, unique = set(labels), set(), []
+    for label in labels:
+        name, copy = label, 1
+        while name in seen or (copy > 1 and name in taken):
+            copy += 1
+            name = f"{label}#{copy}"
+        seen.add(name)
+        unique.append(name)
+    return unique
+
+
+def _is_electrode(label: str, kind: str) -> bool:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold()
+    if kind in _ELECTRODE_TYPES - {"eeg"}:  # many senders call every channel EEG
+        return True
+    return not (_AUXILIARY.search(kind) or _AUXILIARY.search(words))
+
+
+def describe(
+    labels: Sequence[str | None],
+    units: Sequence[str | None] | None = None,
+    types: Sequence[str | None] | None = None,
+    *,
+    gains: Sequence[float] | None = None,
+    offsets: Sequence[float] | None = None,
+    numbers: Sequence[int] | None = None,
+) -> tuple[tuple[Channel, ...], tuple[str, ...]]:
+    """Build channels from a stream's own description, and say what was assumed.
+
+    `gains` and `offsets` lead from stored values to `units`; voltages are then brought to microvolts.
+    """
+    if len(labels) > limits.MAX_CHANNELS:
+        raise InputError(
+            f"The signal has {len(labels)} channels; the limit is {limits.MAX_CHANNELS}. "
+            "Check that it is laid out as samples by channels."
+        )
+    given = [(label or "").strip()[: limits.MAX_LABEL_CHARS] for label in labels]
+    names = _unique([label or str(index + 1) for index, label in enumerate(given)])
+    channels, unitless = [], []
+    for index, name in enumerate(names):
+        unit = ((units[index] if units is not None else "") or "").strip()
+        electrode = _is_electrode(name, ((types[index] if types is not None else "") or "").strip().casefold())
+        factor = _MICROVOLTS_PER.get(unit.casefold())
+        if factor is None and electrode:
+            unitless.append(name)
+        channels.append(
+            Channel(
+                name,
+                electrode,
+                unit="µV" if factor or electrode else unit,
+                gain=float(1 if gains is None else gains[index]) * (factor or 1),
+                offset=float(0 if offsets is None else offsets[index]) * (factor or 1),
+                number=index + 1 if numbers is None else int(numbers[index]),
+            )
+        )
+    notes = []
+    if renamed := [name for name, label in zip(names, given, strict=True) if name != label]:
+        notes.append(f"Missing or repeated channel labels were replaced: {listing(renamed, 6)}.")
+    if unitless:
+        which = "the channels" if len(unitless) == len(names) else listing(unitless, 6)
+        notes.append(f"No voltage unit is given for {which}; µV is assumed. Decisions do not depend on it.")
+    return tuple(channels), tuple(notes)
+
+
+def _matches(channels: Sequence[Channel], term: str) -> list[int]:
+    labels = [channel.label for channel in channels]
+    if term in labels:
+        return [labels.index(term)]
+    folded = [label.casefold().rstrip(".") for label in labels]
+    if term.startswith("group:"):
+        return [i for i, channel in enumerate(channels) if channel.group.casefold() == term[6:].casefold()]
+    if span := re.fullmatch(r"(\d{1,9})(?:\s*-\s*(\d{1,9}))?", term):
+        first, last = int(span[1]), int(span[2] or span[1])
+        return [i for i, channel in enumerate(channels) if first <= (channel.number or i + 1) <= last]
+    pattern = term.casefold().rstrip(".")
+    start, colon, stop = pattern.partition(":")
+    if colon and start in folded and stop in folded:
+        return list(range(folded.index(start), folded.index(stop) + 1))
+    return [i for i, label in enumerate(folded) if label == pattern or fnmatch.fnmatchcase(label, pattern)]
+
+
+def select(channels: Sequence[Channel], selection: Sequence[str]) -> list[int]:
+    """Return the indices that `selection` names, in the stream's order; all for an empty one.
+
+    A term is a label, a range of channel numbers (`1-32`), a range of labels (`C3:C4`), a pattern
+    (`ECOG_*`) or `group:NAME`. A leading `!` takes the term's channels out.
+    """
+    labels = [channel.label for channel in channels]
+    taken: set[int] = set()
+    dropped: set[int] = set()
+    for term in selection:
+        negated = term.startswith("!") and term not in labels
+        name = term[negated:].strip()
+        if not (found := _matches(channels, name)):
+            groups = {f"group:{channel.group}" for channel in channels if channel.group}
+            raise InputError(f"No channel matches {name!r}. {suggestion(name, [*labels, *sorted(groups)])}")
+        (dropped if negated else taken).update(found)
+    if not (chosen := sorted((taken or set(range(len(channels)))) - dropped)):
+        raise InputError(f"The selection {listing(selection)} leaves no channel. Take out fewer.")
+    return chosen

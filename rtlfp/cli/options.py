@@ -1,0 +1,62 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from rtlfp.files.recording import Recording
+    from rtlfp.settings import Settings
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+PATH = click.Path(path_type=Path)
+POSITIVE = click.FloatRange(min=0, max=1e9, min_open=True)
+
+config_option = click.option("--config", type=PATH, help="A TOML configuration, such as calibrate writes.")
+channels_option = click.option(
+    "--channels", metavar="LIST", help="The electrodes to use: labels, ranges (1-32) or patterns (ECOG*)."
+)
+
+
+def file_options(command: F) -> F:
+    """Add --rate, --map and --stream, which arrive as `rate_hz`, `map_path` and `stream`."""
+    for option in (
+        click.option("--stream", metavar="NAME", help="Which of a file's several streams to take."),
+        click.option("--map", "map_path", type=PATH, help="Electrode positions: a .cmp file or a table."),
+        click.option("--rate", "rate_hz", type=POSITIVE, metavar="HZ", help="For formats that carry no rate."),
+    ):
+        command = option(command)
+    return command
+
+
+def split(text: str | None) -> tuple[str, ...]:
+    """The items of a comma-separated option."""
+    return tuple(item.strip() for item in (text or "").split(",") if item.strip())
+
+
+def note(text: str) -> None:
+    click.echo(f"Note: {text}", err=True)
+
+
+def read_settings(config: Path | None, channels: str | None = None, map_path: Path | None = None) -> "Settings":
+    """The configuration, or the defaults, with --channels and --map laid over it."""
+    from rtlfp.settings import Settings, load_settings
+
+    settings = load_settings(config) if config else Settings()
+    if channels:
+        settings = settings.with_input(channels=split(channels))
+    return settings.with_input(map=str(map_path.absolute())) if map_path else settings
+
+
+def open_file(path: Path, settings: "Settings", rate_hz: float | None, stream: str | None) -> "Recording":
+    """Open a recording with the settings' map, and show what was assumed."""
+    from rtlfp.files import open_recording
+
+    map_path = Path(settings.input.map) if settings.input.map else None
+    recording = open_recording(path, rate_hz=rate_hz, stream=stream, map_path=map_path)
+    for text in recording.info.notes:
+        note(text)
+    return recording

@@ -1,0 +1,53 @@
+"""Causal amplitude and phase from one complex FIR filter (after Smetanin et al.)."""
+
+import numpy as np
+import scipy
+
+from rtlfp.dsp.bands import design_band
+from rtlfp.dsp.history import History
+from rtlfp.jit import kernel
+from rtlfp.signal import whole_samples
+
+_KNEE_HZ = 1.0  # under which the assumed 1/f^2 spectrum levels off
+
+
+def design_analytic(band_hz: tuple[float, float], rate_hz: float, delay_s: float, length_s: float) -> np.ndarray:
+    """Complex taps, newest sample first, that best give the band's analytic signal of `delay_s` ago.
+
+    The ideal is a zero-phase 4th-order Butterworth followed by the Hilbert transform. The error is
+    weighted by a 1/f^2 spectrum, which makes the normal equations Toeplitz.
+    """
+    taps = whole_samples(length_s, rate_hz)
+    frequencies = np.fft.fftfreq(1 << int(16 * max(taps, rate_hz)).bit_length(), 1 / rate_hz)
+    _, response = scipy.signal.sosfreqz(design_band(band_hz, rate_hz), frequencies, fs=rate_hz)
+    ideal = 2 * (frequencies > 0) * np.abs(response) ** 2 * np.exp(-2j * np.pi * frequencies * delay_s)
+    weight = 1 / (frequencies**2 + _KNEE_HZ**2)
+    return scipy.linalg.solve_toeplitz(np.fft.ifft(weight).real[:taps], np.fft.ifft(weight * ideal)[:taps])
+
+
+@kernel
+def _newest(window: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
+    real, imaginary = out[0], out[1]
+    for k in range(len(taps)):
+        row, a, b = window[len(window) - 1 - k], taps[k].real, taps[k].imag
+        for c in range(len(row)):
+            real[c] += a * row[c]
+            imaginary[c] += b * row[c]
+
+
+class AnalyticFilter:
+    """Keeps the newest samples, and applies complex taps only when asked."""
+
+    def __init__(self, taps: np.ndarray, channels: int) -> None:
+        self._taps = taps.astype(np.complex128)
+        self._history = History(len(taps), channels)
+        self._channels = channels
+
+    def push(self, samples: np.ndarray) -> None:
+        self._history.push(samples)
+
+    def value(self) -> np.ndarray:
+        """The analytic signal of each channel at the newest sample."""
+        parts = np.zeros((2, self._channels))
+        _newest(self._history.window(), self._taps, parts)
+        return parts[0] + 1j * parts[1]

@@ -1,0 +1,84 @@
+"""Banks of recursive filters over many channels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from rtlfp.errors import InputError
+from rtlfp.jit import kernel
+
+PASS_THROUGH = np.array([[1.0, 0, 0, 1, 0, 0]])
+
+
+def fits(band_hz: tuple[float, float], rate_hz: float) -> bool:
+    """Whether the band stays under the Nyquist frequency."""
+    return band_hz[1] < rate_hz / 2
+
+
+def check_band(band_hz: tuple[float, float], rate_hz: float) -> None:
+    low, high = band_hz
+    if not 0 <= low < high:
+        raise InputError(f"The band {low:g}-{high:g} Hz is empty. Give the lower edge first.")
+    if not fits(band_hz, rate_hz):
+        raise InputError(
+            f"The band {low:g}-{high:g} Hz reaches the Nyquist frequency of a {rate_hz:g} Hz signal. "
+            f"Keep it under {rate_hz / 2:g} Hz."
+        )
+
+
+def design_band(band_hz: tuple[float, float], rate_hz: float, order: int = 4) -> np.ndarray:
+    """Second-order sections of a Butterworth band-pass, or of a low-pass if the band starts at 0."""
+    check_band(band_hz, rate_hz)
+    edges, kind = (band_hz, "bandpass") if band_hz[0] else (band_hz[1], "lowpass")
+    return scipy.signal.butter(order, edges, kind, fs=rate_hz, output="sos")
+
+
+def group_delay_s(sos: np.ndarray, frequency_hz: float, rate_hz: float) -> float:
+    """By how much the filter delays the envelope of a tone."""
+    _, response = scipy.signal.sosfreqz(sos, [frequency_hz - 0.01, frequency_hz + 0.01], fs=rate_hz)
+    return float(np.angle(response[0] / response[1]) / (2 * np.pi * 0.02))
+
+
+@kernel
+def cascade(sos: np.ndarray, memory: np.ndarray, row: np.ndarray) -> None:
+    """Pass one sample of every channel through the sections, in place (direct form II transposed)."""
+    for s in range(len(sos)):
+        b0, b1, b2, a1, a2 = sos[s, 0], sos[s, 1], sos[s, 2], sos[s, 4], sos[s, 5]
+        first, second = memory[s, 0], memory[s, 1]
+        for c in range(len(row)):
+            x = row[c]
+            y = b0 * x + first[c]
+            first[c] = b1 * x - a1 * y + second[c]
+            second[c] = b2 * x - a2 * y
+            row[c] = y
+
+
+@kernel
+def _filter_bank(samples: np.ndarray, sos: np.ndarray, memory: np.ndarray, out: np.ndarray) -> None:
+    row = memory[0, -1, 0]  # one spare section serves as working space
+    for band in range(len(sos)):
+        for t in range(len(samples)):
+            for c in range(len(row)):
+                row[c] = samples[t, c]
+            cascade(sos[band], memory[band], row)
+            for c in range(len(row)):
+                out[band, t, c] = row[c]
+
+
+class BandFilters:
+    """Several filters, each over all channels. They start at rest, as the conditioned signal does."""
+
+    def __init__(self, filters: Sequence[np.ndarray], channels: int) -> None:
+        sections = max(len(sos) for sos in filters)
+        self._sos = np.array([np.vstack([sos, *[PASS_THROUGH] * (sections - len(sos))]) for sos in filters])
+        self._memory = np.zeros((len(filters), sections + 1, 2, channels))
+        self._bands, self._channels = len(filters), channels
+
+    def process(self, samples: np.ndarray) -> np.ndarray:
+        """Filter (sample, channel) into float32 (band, sample, channel)."""
+        if samples.shape[1] != self._channels:
+            raise ValueError(f"expected {self._channels} channels, got {samples.shape[1]}")
+        out = np.empty((self._bands, len(samples), self._channels), np.float32)
+        _filter_bank(samples, self._sos, self._memory, out)
+        return out
