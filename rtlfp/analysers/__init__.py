@@ -1,9 +1,10 @@
 """The rolling analyses. One line in `ANALYSERS` gets one published, recorded, replayed and verified."""
 
 import importlib
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from rtlfp.analysers.base import Analyser
+if TYPE_CHECKING:  # the settings import this module, and `base` imports the settings
+    from rtlfp.analysers.base import Analyser
 
 
 class Entry(NamedTuple):
@@ -21,6 +22,6 @@ ANALYSERS = {
 }
 
 
-def analyser_type(name: str) -> type[Analyser]:
+def analyser_type(name: str) -> "type[Analyser]":
     module, _, attribute = ANALYSERS[name].target.partition(":")
     return getattr(importlib.import_module(module), attribute)
