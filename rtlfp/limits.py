@@ -10,3 +10,4 @@ MAX_TEXT_BYTES = 64 * 2**20  # configurations, maps and event tables
 MAX_LABEL_CHARS = 1024
 MAX_RECURRENCE_WINDOW = 10_000  # samples; a network takes 2 bytes for each pair of them
 MAX_EMBEDDING_DIM = 32
+MAX_RECURRENCE_BANDS = 32

@@ -1,0 +1,165 @@
+"""512-bit vectors for Numba kernels.
+
+They are LLVM's own vector types, so the compiler splits them to fit any CPU and the values are the
+same everywhere. Vectors of one type combine with `+ - * & |`, and `~` inverts one. Offsets count
+elements from the start of a C-contiguous array, and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, overload, register_model
+
+BYTES = 64
+WORDS = 8  # of 64 bits
+BITS = 512
+LANES = 32  # of 16 bits
+
+
+class Vector(types.Type):
+    def __init__(self, element: Any, lanes: int) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(f"Vector({element} x {lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def aligned(count: int, dtype: type) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = count * np.dtype(dtype).itemsize
+    memory = np.zeros(size + BYTES, np.uint8)
+    return memory[-memory.ctypes.data % BYTES :][:size].view(dtype)
+
+
+def _operation(result: Callable[..., Any], emit: Callable[..., Any], arity: int) -> Any:
+    """Make an intrinsic from its result's type and its code, `emit(builder, llvm_type, *values)`."""
+
+    def typed(*arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            plain = [
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, types.Array)
+                else value
+                for kind, value in zip(arguments, values, strict=True)
+            ]
+            made = emit(builder, context.get_value_type(signature.return_type), *plain)
+            return context.get_dummy_value() if signature.return_type == types.none else made
+
+        return result(*arguments)(*arguments), generate
+
+    forms = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
+    return intrinsic(forms[arity - 1])
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    """Call one of LLVM's generic vector functions."""
+    kind = values[0].type
+    element = "f32" if isinstance(kind.element, ir.FloatType) else kind.element
+    signature = ir.FunctionType(result, [value.type for value in values])
+    function = cgutils.get_or_insert_function(
+        builder.module, signature, f"llvm.{name}.v{kind.count}{element}"
+    )
+    return builder.call(function, values)
+
+
+def _pointer(builder: Any, data: Any, offset: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), kind.as_pointer())
+
+
+def _spread(builder: Any, kind: Any, value: Any) -> Any:
+    first = builder.insert_element(kind(ir.Undefined), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None))
+
+
+def _bits(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
+
+
+def _of(element: Any) -> Vector:
+    return Vector(element, BITS // element.bitwidth)
+
+
+def _same(first: Any, *_: Any) -> Any:
+    return first
+
+
+def _define(symbol: Any, for_integers: str, for_floats: str = "") -> None:
+    def emit(builder: Any, kind: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, for_floats if isinstance(kind.element, ir.FloatType) else for_integers)(a, b)
+
+    apply = _operation(_same, emit, 2)
+    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if isinstance(a, Vector) and a == b else None)
+
+
+_define(operator.add, "add", "fadd")
+_define(operator.sub, "sub", "fsub")
+_define(operator.mul, "mul", "fmul")
+_define(operator.and_, "and_")
+_define(operator.or_, "or_")
+_invert = _operation(_same, lambda b, kind, v: b.xor(v, kind([-1] * kind.count)), 1)
+overload(operator.invert)(lambda v: (lambda v: _invert(v)) if isinstance(v, Vector) else None)
+
+# load(array, offset), store(array, offset, vector), and spread(number) to every lane
+load = _operation(
+    lambda array, _: _of(array.dtype),
+    lambda b, kind, data, at: b.load(_pointer(b, data, at, kind), align=1, typ=kind),
+    2,
+)
+store = _operation(
+    lambda *_: types.none, lambda b, _, data, at, v: b.store(v, _pointer(b, data, at, v.type), align=1), 3
+)
+spread = _operation(_of, _spread, 1)
+
+# Lane by lane, on signed integers
+magnitude = _operation(_same, lambda b, kind, v: _call(b, "abs", kind, v, cgutils.false_bit), 1)
+larger = _operation(_same, lambda b, kind, u, v: _call(b, "smax", kind, u, v), 2)
+to_floats = _operation(lambda v: Vector(types.float32, v.lanes), lambda b, kind, v: b.sitofp(v, kind), 1)
+whole_root = _operation(
+    lambda v: Vector(types.int16, v.lanes), lambda b, kind, v: b.fptosi(_call(b, "sqrt", v.type, v), kind), 1
+)
+
+# below(u, v) has bit k set where lane k of u is the smaller
+below = _operation(lambda *_: types.uint64, lambda b, _, u, v: _bits(b, b.icmp_signed("<", u, v)), 2)
+
+# On bit sets. when(flag, vector) is the vector, or zeros.
+ones_by_lane = _operation(_same, lambda b, kind, v: _call(b, "ctpop", kind, v), 1)
+total = _operation(lambda _: types.int64, lambda b, kind, v: _call(b, "vector.reduce.add", kind, v), 1)
+occupied = _operation(
+    lambda _: types.boolean,
+    lambda b, _, v: b.icmp_unsigned(
+        "!=", _bits(b, b.icmp_unsigned("!=", v, v.type(None))), ir.IntType(64)(0)
+    ),
+    1,
+)
+when = _operation(lambda _, v: v, lambda b, kind, flag, v: b.select(flag, v, kind(None)), 2)
+
+# On one 64-bit word
+ones = _operation(lambda _: types.int64, lambda b, _, word: b.ctpop(word), 1)
+lowest_one = _operation(lambda _: types.int64, lambda b, _, word: b.cttz(word, cgutils.false_bit), 1)
+
+
+def _compress(builder: Any, kind: Any, vector: Any, bits: Any) -> Any:
+    flags = builder.bitcast(
+        builder.trunc(bits, ir.IntType(kind.count)), ir.VectorType(ir.IntType(1), kind.count)
+    )
+    signature = ir.FunctionType(kind, [kind, kind, flags.type])
+    name = "llvm.x86.avx512.mask.compress.v32i16"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, name), [vector, vector, flags]
+    )
+
+
+# compress(vector, bits) moves the chosen 16-bit lanes to the front. It needs `CAN_COMPRESS`.
+compress = _operation(_same, _compress, 2)
+CAN_COMPRESS = "+avx512vbmi2" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
