@@ -22,7 +22,9 @@ def main() -> int:
     for name in names:
         for row in importlib.import_module(f"benchmarks.{name}").measure():
             verdict = {None: "", True: ": met", False: ": **missed**"}[row.met]
-            print(f"| {row.work} | {row.ours} | {row.peer} | {row.ratio} | {row.target}{verdict} |", flush=True)
+            print(
+                f"| {row.work} | {row.ours} | {row.peer} | {row.ratio} | {row.target}{verdict} |", flush=True
+            )
             missed |= row.met is not None and not row.met
     return int(missed)
 

@@ -1,1 +1,49 @@
-"""Real-time closed-loop analysis of local field potentials."""
+"""A real-time closed-loop service for local field potentials.
+
+The names in `__all__` are the public interface. Each is imported when first used, so a decoder that needs
+only `Gate` loads neither Numba nor SciPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rtlfp.client.gate import Gate
+    from rtlfp.client.subscriber import AsyncSubscriber, Subscriber
+    from rtlfp.errors import InputError
+    from rtlfp.message import Message
+    from rtlfp.methods.recurrence import rolling_recurrence
+    from rtlfp.pipeline import Pipeline
+    from rtlfp.settings import load_settings
+
+_HOMES = {
+    "AsyncSubscriber": "client.subscriber",
+    "Gate": "client.gate",
+    "InputError": "errors",
+    "Message": "message",
+    "Pipeline": "pipeline",
+    "Subscriber": "client.subscriber",
+    "load_settings": "settings",
+    "rolling_recurrence": "methods.recurrence",
+}
+
+__all__ = [
+    "AsyncSubscriber",
+    "Gate",
+    "InputError",
+    "Message",
+    "Pipeline",
+    "Subscriber",
+    "load_settings",
+    "rolling_recurrence",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtlfp' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"rtlfp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -53,7 +53,9 @@ class FrontEnd:
         self.info = info = signal_info(settings, stream)
         self.columns = electrode_columns(settings.input, stream)
         self.gap_finder = GapFinder(stream.rate_hz, settings.input.gap_tolerance_s or stream.gap_tolerance_s)
-        self._checks = Checks(settings.checks, stream, self.columns, [channel.bad for channel in info.channels])
+        self._checks = Checks(
+            settings.checks, stream, self.columns, [channel.bad for channel in info.channels]
+        )
         self._decimator = Decimator(info.factor, len(self.columns)) if info.factor > 1 else None
         mains_hz = stream.mains_hz if settings.input.mains_hz is None else settings.input.mains_hz
         self.notches_hz = mains_harmonics(mains_hz, info.rate_hz)

@@ -6,6 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from rtlfp.message import Message
 from rtlfp.stream import Channel, Marker
 
 
@@ -22,6 +23,7 @@ class Fault(IntEnum):
 
 UNKNOWN, REST, MOVE = 0, 1, 2
 STATE_NAMES = ("unknown", "rest", "move")
+ARRAYS = ("samples", "faults", "gaps", "stamps", "states")  # of a `Signal`, each with one row a sample
 
 
 def whole_samples(duration_s: float, rate_hz: float) -> int:
@@ -84,12 +86,25 @@ class Signal:
         samples, faults, gaps, stamps, states = (array[rows] for array in arrays)
         return Signal(self.start + first, samples, faults, gaps, stamps, states, markers)
 
+    def to_message(self, info: SignalInfo) -> Message:
+        """This block as the `signal` topic carries it."""
+        place = {
+            "sample": info.input_sample(self.stop - 1),
+            "time": self.stamps.item(-1),
+            "start": self.start,
+        }
+        markers = [[marker.label, marker.sample, marker.time, marker.duration_s] for marker in self.markers]
+        arrays = {name: getattr(self, name) for name in ARRAYS}
+        return Message("signal", place | arrays | {"markers": markers})
+
+    @classmethod
+    def from_message(cls, message: Message) -> "Signal":
+        markers = tuple(Marker(*fields) for fields in message["markers"])
+        return cls(message["start"], **{name: message[name] for name in ARRAYS}, markers=markers)
+
     @classmethod
     def join(cls, parts: Sequence["Signal"]) -> "Signal":
         """One block from consecutive ones."""
-        samples, faults, gaps, stamps, states = (
-            np.concatenate([getattr(part, name) for part in parts])
-            for name in ("samples", "faults", "gaps", "stamps", "states")
-        )
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
         markers = tuple(marker for part in parts for marker in part.markers)
-        return cls(parts[0].start, samples, faults, gaps, stamps, states, markers)
+        return cls(parts[0].start, **arrays, markers=markers)

@@ -72,4 +72,6 @@ def distance(topic: str, subject: str, causal: np.ndarray, ideal: np.ndarray, st
     """Report how a causal series, one row each `step_s`, trails its zero-phase form."""
     lag, correlation = best_lag(causal, ideal, max(1, round(0.4 / step_s)))
     finding = f"r = {correlation:.3f} at a delay of {1000 * lag * step_s:.0f} ms"
-    return Check(topic, "zero-phase", subject, finding if np.isfinite(correlation) else "too little data", None)
+    return Check(
+        topic, "zero-phase", subject, finding if np.isfinite(correlation) else "too little data", None
+    )

@@ -1,6 +1,6 @@
 """Drive an analyser over the signal, window by window."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from rtlfp.analysers.base import Analyser
 from rtlfp.message import Message
@@ -42,3 +42,15 @@ class Runner:
                     place = {"sample": sample, "time": float(signal.stamps[last - 1])}
                     for topic, fields in analyser.measure().items():
                         yield Message(topic, place | fields)
+
+
+def batches(hops: Iterable[Signal]) -> Iterator[Signal]:
+    """Join consecutive hops into larger blocks, without bringing a late marker forward."""
+    run: list[Signal] = []
+    for hop in hops:
+        if run and hop.markers:
+            yield Signal.join(run)
+            run = []
+        run.append(hop)
+    if run:
+        yield Signal.join(run)

@@ -26,7 +26,9 @@ def file_options(command: F) -> F:
     for option in (
         click.option("--stream", metavar="NAME", help="Which of a file's several streams to take."),
         click.option("--map", "map_path", type=PATH, help="Electrode positions: a .cmp file or a table."),
-        click.option("--rate", "rate_hz", type=POSITIVE, metavar="HZ", help="For formats that carry no rate."),
+        click.option(
+            "--rate", "rate_hz", type=POSITIVE, metavar="HZ", help="For formats that carry no rate."
+        ),
     ):
         command = option(command)
     return command
@@ -41,7 +43,9 @@ def note(text: str) -> None:
     click.echo(f"Note: {text}", err=True)
 
 
-def read_settings(config: Path | None, channels: str | None = None, map_path: Path | None = None) -> "Settings":
+def read_settings(
+    config: Path | None, channels: str | None = None, map_path: Path | None = None
+) -> "Settings":
     """The configuration, or the defaults, with --channels and --map laid over it."""
     from rtlfp.settings import Settings, load_settings
 

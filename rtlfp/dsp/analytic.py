@@ -11,7 +11,9 @@ from rtlfp.signal import whole_samples
 _KNEE_HZ = 1.0  # under which the assumed 1/f^2 spectrum levels off
 
 
-def design_analytic(band_hz: tuple[float, float], rate_hz: float, delay_s: float, length_s: float) -> np.ndarray:
+def design_analytic(
+    band_hz: tuple[float, float], rate_hz: float, delay_s: float, length_s: float
+) -> np.ndarray:
     """Complex taps, newest sample first, that best give the band's analytic signal of `delay_s` ago.
 
     The ideal is a zero-phase 4th-order Butterworth followed by the Hilbert transform. The error is

@@ -132,7 +132,9 @@ class Checks:
     step against its roughness: two repeats in floating-point data, more in coarsely quantised data.
     """
 
-    def __init__(self, settings: CheckSettings, info: StreamInfo, columns: list[int], bad: list[bool]) -> None:
+    def __init__(
+        self, settings: CheckSettings, info: StreamInfo, columns: list[int], bad: list[bool]
+    ) -> None:
         rate_hz = info.rate_hz
         self._channels = channels = np.zeros(len(columns), _CHANNEL)
         channels["column"], channels["gain"] = columns, [info.channels[c].gain for c in columns]

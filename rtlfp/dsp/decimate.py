@@ -19,7 +19,12 @@ def design_anti_alias(factor: int) -> np.ndarray:
 
 @kernel
 def _decimate(
-    levels: np.ndarray, faults: np.ndarray, sos: np.ndarray, memory: np.ndarray, out: np.ndarray, worst: np.ndarray
+    levels: np.ndarray,
+    faults: np.ndarray,
+    sos: np.ndarray,
+    memory: np.ndarray,
+    out: np.ndarray,
+    worst: np.ndarray,
 ) -> None:
     factor = len(levels) // len(out)
     for t in range(len(levels)):

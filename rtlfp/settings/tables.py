@@ -21,9 +21,9 @@ class InputSettings(Section):
         Selection, Meta(description="The electrodes to use. Empty: all but triggers, force and the like.")
     ] = ()
     bad: Annotated[Selection, Meta(description="Broken electrodes. They keep their place, as NaN.")] = ()
-    map: Annotated[
-        str | None, Meta(description="A file of electrode positions, relative to this file.")
-    ] = None
+    map: Annotated[str | None, Meta(description="A file of electrode positions, relative to this file.")] = (
+        None
+    )
     markers: Annotated[
         tuple[str, ...] | None,
         Meta(description="Names of LSL marker streams. Unset: every stream of type Markers."),

@@ -1,0 +1,1 @@
+"""What a decoder needs to listen to the service. Nothing here loads Numba or SciPy."""

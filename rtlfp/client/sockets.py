@@ -1,0 +1,30 @@
+"""Open a socket to the service's endpoint."""
+
+from collections.abc import Iterable
+
+import zmq
+
+from rtlfp import limits
+from rtlfp.errors import InputError
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
+
+
+def subscribe(endpoint: str, topics: Iterable[str], *, latest: bool) -> zmq.Socket:
+    """Connect a socket to the topics, or to all if there are none. With `latest` it keeps one message."""
+    socket = zmq.Context.instance().socket(zmq.SUB)
+    socket.linger, socket.conflate, socket.maxmsgsize = 0, latest, limits.MAX_MESSAGE_BYTES
+    socket.reconnect_ivl = 20
+    socket.setsockopt(zmq.TCP_KEEPALIVE, 1)  # notices a host that went away without closing
+    socket.setsockopt(zmq.TCP_KEEPALIVE_IDLE, 2)
+    socket.setsockopt(zmq.TCP_KEEPALIVE_INTVL, 1)
+    for prefix in [f"{topic} " for topic in topics] or [""]:
+        socket.subscribe(prefix)
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        socket.close()
+        raise InputError(
+            f"Cannot connect to {endpoint!r}: {error}. Write it like {DEFAULT_ENDPOINT}."
+        ) from None
+    return socket

@@ -1,0 +1,133 @@
+"""Receive any topic, with or without asyncio."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Iterable
+from typing import Any, Self
+
+import zmq
+
+from rtlfp import wire
+from rtlfp.client.sockets import DEFAULT_ENDPOINT, subscribe
+from rtlfp.errors import InputError
+from rtlfp.message import Message
+from rtlfp.topics import check_topics
+
+
+class _Subscription:
+    """The sockets and the counting that both subscribers share."""
+
+    def __init__(
+        self, endpoint: str = DEFAULT_ENDPOINT, topics: Iterable[str] = (), *, latest: bool = False
+    ) -> None:
+        topics = check_topics(topics)
+        if latest and not topics:
+            raise InputError("latest=True keeps one message of each named topic. Name the topics.")
+        groups = [(topic,) for topic in topics] if latest else [topics]  # a socket conflates as a whole
+        self._sockets = deque(subscribe(endpoint, group, latest=latest) for group in groups)
+        self._poller = self._new_poller()
+        for socket in self._sockets:
+            self._poller.register(socket, zmq.POLLIN)
+        self._next_seq: dict[str, int] = {}
+        self.missed: Counter[str] = Counter()
+
+    def _new_poller(self) -> Any:
+        return zmq.Poller()
+
+    def _take(self) -> Message | None:
+        """A waiting message, from each socket in turn."""
+        for _ in range(len(self._sockets)):
+            self._sockets.rotate()
+            try:
+                message = wire.decode(self._sockets[0].recv(zmq.NOBLOCK))
+            except zmq.Again:
+                continue
+            if isinstance(seq := message.get("seq"), int):
+                if (missed := seq - self._next_seq.get(message.topic, seq)) > 0:
+                    self.missed[message.topic] += missed
+                self._next_seq[message.topic] = seq + 1
+            return message
+        return None
+
+    def close(self) -> None:
+        for socket in self._sockets:
+            socket.close()
+
+
+def _left_ms(since: float, timeout: float | None) -> float | None:
+    return None if timeout is None else max(0.0, 1000 * (since + timeout - time.monotonic()))
+
+
+class Subscriber(_Subscription):
+    """Receives messages. Iterate over it, or call `receive`. To gate a decoder, use `Gate`.
+
+    Parameters
+    ----------
+    endpoint
+        The service's ZeroMQ endpoint. The service may start later, or restart.
+    topics
+        The topics to receive; all by default.
+    latest
+        Keep only the newest message of each topic, so that a slow reader gets no backlog.
+
+    Attributes
+    ----------
+    missed
+        By topic, how many messages were dropped between those that were received.
+    """
+
+    def receive(self, timeout: float | None = None) -> Message | None:
+        """Return the next message, or None if there is none within `timeout` seconds."""
+        since = time.monotonic()
+        while (message := self._take()) is None:
+            if not self._poller.poll(_left_ms(since, timeout)):
+                return None
+        return message
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Message:
+        while (message := self.receive(0.25)) is None:  # on Windows, Ctrl-C cannot end a wait
+            pass
+        return message
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncSubscriber(_Subscription):
+    """`Subscriber` for asyncio, with `async with` and `async for`. On Windows it needs the selector loop."""
+
+    def _new_poller(self) -> Any:
+        from zmq.asyncio import Poller  # a decoder without asyncio need not load it
+
+        return Poller()
+
+    async def receive(self, timeout: float | None = None) -> Message | None:
+        """Return the next message, or None if there is none within `timeout` seconds."""
+        import asyncio
+
+        since = time.monotonic()
+        await asyncio.sleep(0)  # a flood must not starve other tasks
+        while (message := self._take()) is None:
+            if not await self._poller.poll(_left_ms(since, timeout)):
+                return None
+        return message
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Message:
+        while (message := await self.receive()) is None:
+            pass
+        return message
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.close()

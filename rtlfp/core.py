@@ -1,0 +1,133 @@
+"""The stages of the loop, hop by hop: the front end, the switches and the envelope."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from rtlfp.analysers.base import Unsuitable
+from rtlfp.envelope import Envelope
+from rtlfp.frontend import FrontEnd
+from rtlfp.message import Fields, Message
+from rtlfp.settings import Settings
+from rtlfp.signal import STATE_NAMES, UNKNOWN, Signal
+from rtlfp.stream import Block, Marker, StreamInfo
+from rtlfp.switch import Switch
+
+
+class Core:
+    """Gathers input into whole hops, so that no stage can tell how it was chunked.
+
+    For each hop it yields `state` first, and goes on only when asked for more. A caller that sends each
+    message as it comes has the decision out before any other work is done. Last comes the hop's `Signal`.
+    """
+
+    def __init__(self, settings: Settings, stream: StreamInfo, topics: Collection[str]) -> None:
+        self.front_end = FrontEnd(settings, stream)
+        self.info = info = self.front_end.info
+        self.switches = {"state": Switch(settings.switch, info)}
+        self.switches |= {f"state.{name}": Switch(table, info) for name, table in settings.switches.items()}
+        self.envelope: Envelope | None = None
+        self.position = 0  # input samples taken
+        self._notes: list[str] = []
+        if "envelope" in topics:
+            try:
+                self.envelope = Envelope(settings.envelope, info)
+            except Unsuitable as reason:
+                self._notes.append(f"envelope is left out: {reason}.")
+        self._size, self._filled = info.hop * info.factor, 0
+        self._samples = np.empty((self._size, len(stream.channels)))
+        self._stamps, self._gaps = np.empty(self._size), np.zeros(self._size, bool)
+        self._markers: list[Marker] = []
+        self._states = dict.fromkeys(self.switches, UNKNOWN)
+
+    @property
+    def wanted(self) -> int:
+        """Input samples until the next decision."""
+        return self._size - self._filled
+
+    @property
+    def state(self) -> str:
+        """The main switch's newest decision."""
+        return STATE_NAMES[self._states["state"]]
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self._notes)
+        for topic, switch in self.switches.items():
+            notes += [note if topic == "state" else f"{topic}: {note}" for note in switch.notes]
+        return notes
+
+    def describe(self) -> dict[str, Fields]:
+        """What explains each topic's messages."""
+        described = {topic: switch.describe() for topic, switch in self.switches.items()}
+        return described | ({"envelope": self.envelope.describe()} if self.envelope else {})
+
+    def process(self, block: Block) -> Iterator[Message | Signal]:
+        if block.markers:
+            self._markers += block.markers
+        if block.after_gap:
+            self._gaps[self._filled] = True
+        samples, stamps, taken = block.samples, block.stamps, 0
+        while count := min(len(samples) - taken, self._size - self._filled):
+            first, last = self._filled, self._filled + count
+            self._samples[first:last] = samples[taken : taken + count]
+            self._stamps[first:last] = stamps[taken : taken + count]
+            self._filled, taken = last, taken + count
+            self.position += count
+            if last == self._size:
+                yield from self._hop()
+
+    def finish(self) -> Iterator[Message | Signal]:
+        """Pass on what is left of the last hop. It is too short for a decision."""
+        count = self._filled // self.info.factor * self.info.factor
+        signal = self.front_end.process(self._samples[:count], self._stamps[:count], self._gaps[:count])
+        signal.states[:] = self._states["state"]
+        yield from self._release_markers(signal)
+        if count:
+            yield signal
+
+    def _hop(self) -> Iterator[Message | Signal]:
+        signal = self.front_end.process(self._samples, self._stamps, self._gaps)
+        sample, time, before = self.position - 1, self._stamps.item(-1), self._states["state"]
+        for topic, switch in self.switches.items():
+            state, p_move, reason = switch.process(signal)
+            changed, self._states[topic] = state != self._states[topic], state
+            yield Message(
+                topic,
+                {
+                    "sample": sample,
+                    "time": time,
+                    "state": STATE_NAMES[state],
+                    "p_move": p_move,
+                    "changed": changed,
+                    "reason": reason,
+                },
+            )
+        for switch in self.switches.values():
+            switch.prepare()
+        signal.states[:-1], signal.states[-1] = before, self._states["state"]
+        self._stamps, self._gaps = (
+            np.empty(self._size),
+            np.zeros(self._size, bool),
+        )  # the signal keeps the old
+        self._filled = 0
+        if self.envelope:
+            yield Message("envelope", {"sample": sample, "time": time} | self.envelope.process(signal))
+        if self._markers:
+            yield from self._release_markers(signal)
+        yield signal
+
+    def _release_markers(self, signal: Signal) -> Iterator[Message]:
+        signal.markers = tuple(marker for marker in self._markers if marker.sample < self.position)
+        self._markers = [marker for marker in self._markers if marker.sample >= self.position]
+        for marker in signal.markers:
+            fields = {"sample": marker.sample, "time": marker.time, "label": marker.label}
+            yield Message("marker", fields | {"duration_s": marker.duration_s, "noticed": self.position - 1})
+
+
+def warm_up(settings: Settings, stream: StreamInfo, topics: Collection[str]) -> None:
+    """Compile or load the kernels on a throw-away core, so that the first real hop does not wait."""
+    core = Core(settings, stream, topics)
+    count = 2 * core.wanted
+    noise = np.random.default_rng(0).normal(size=(count, len(stream.channels)))
+    list(core.process(Block(noise, np.arange(count) / stream.rate_hz)))
