@@ -1,0 +1,193 @@
+"""Power spectra, the beta peak and the mains frequency. Time is the first axis, channels the last."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from rtlfp.errors import InputError
+from rtlfp.signal import whole_samples
+
+BETA_SEARCH_HZ = (15.0, 30.0)
+SLOPE_BAND_HZ = (3.0, 45.0)  # above drift and under the mains
+CLEAR_PEAK_DB = 1.0  # a peak that stands less far above the slope is doubtful
+_MAINS_HZ = (50.0, 60.0)
+_MAINS_RATIO = 2.0  # by which a line must exceed the spectrum beside it
+
+
+class Spectrum(NamedTuple):
+    """A one-sided power spectral density, in the signal's unit squared for each Hz."""
+
+    frequencies_hz: np.ndarray
+    power: np.ndarray  # (frequency, ...)
+
+
+class Peak(NamedTuple):
+    """The highest bump above the 1/f slope, for each channel. NaN where there is no bump or no signal."""
+
+    frequency_hz: np.ndarray
+    height_db: np.ndarray
+    exponent: np.ndarray  # the slope's power falls as 1 / f ** exponent
+
+
+@functools.lru_cache(8)
+def slepian_tapers(length: int, time_bandwidth: float, count: int) -> np.ndarray:
+    """The first `count` Slepian sequences as (taper, sample), each of unit energy."""
+    if not (0 < time_bandwidth < length / 2 and 1 <= count < length):
+        raise InputError(
+            f"A window of {length} samples is too short for {count} tapers of time-bandwidth "
+            f"{time_bandwidth:g}. Lengthen the window."
+        )
+    return scipy.signal.windows.dpss(length, time_bandwidth, count)
+
+
+def _tapered(x: np.ndarray, rate_hz: float, tapers: np.ndarray) -> Spectrum:
+    """The mean of the periodograms of `x`, less its mean, under tapers of unit energy."""
+    rows = np.array(np.moveaxis(x, 0, -1), float, order="C")
+    rows[~np.isfinite(rows).all(axis=-1)] = np.nan
+    rows -= rows.mean(axis=-1, keepdims=True)
+    power = np.zeros((*rows.shape[:-1], len(x) // 2 + 1))
+    for taper in tapers:
+        transform = np.fft.rfft(rows * taper)
+        power += transform.real**2 + transform.imag**2
+    power[..., 1 : (len(x) + 1) // 2] *= 2
+    return Spectrum(np.fft.rfftfreq(len(x), 1 / rate_hz), np.moveaxis(power, -1, 0) / (len(tapers) * rate_hz))
+
+
+def multitaper(x: np.ndarray, rate_hz: float, time_bandwidth: float = 3.0, tapers: int = 5) -> Spectrum:
+    """The multitaper spectrum of one window, with equal weights (Thomson 1982).
+
+    Parameters
+    ----------
+    x
+        Samples along the first axis. A channel that holds a NaN gives NaN.
+    rate_hz
+        The sampling rate.
+    time_bandwidth, tapers
+        The spectrum is smoothed over `time_bandwidth` bins to each side. Use at most
+        `2 * time_bandwidth - 1` tapers.
+    """
+    return _tapered(x, rate_hz, slepian_tapers(len(x), time_bandwidth, tapers))
+
+
+def _averaged(x: np.ndarray, rate_hz: float, tapers: np.ndarray, overlap: float) -> Spectrum:
+    """The mean spectrum of each channel's windows that hold no NaN."""
+    length = tapers.shape[1]
+    total, count = np.zeros((length // 2 + 1, *x.shape[1:])), np.zeros(x.shape[1:])
+    for start in range(0, len(x) - length + 1, max(1, length - int(overlap * length))):
+        power = _tapered(x[start : start + length], rate_hz, tapers).power
+        total += np.nan_to_num(power)
+        count += np.isfinite(power[0])
+    return Spectrum(np.fft.rfftfreq(length, 1 / rate_hz), total / np.where(count, count, np.nan))
+
+
+def _window_length(x: np.ndarray, rate_hz: float, window_s: float) -> int:
+    if (length := min(len(x), whole_samples(window_s, rate_hz))) < 4:
+        raise InputError(f"{length} samples are too few for a spectrum. Give a longer signal or window.")
+    return length
+
+
+def welch(x: np.ndarray, rate_hz: float, window_s: float = 1.0, overlap: float = 0.5) -> Spectrum:
+    """Welch's spectrum with a Hann window, which is cut to the signal's length if that is shorter.
+
+    Mark damaged samples as NaN: each channel leaves out the windows that hold one.
+    """
+    length = _window_length(x, rate_hz, window_s)
+    hann = np.sin(np.pi * np.arange(length) / length) ** 2
+    return _averaged(x, rate_hz, hann[None] / np.sqrt(np.sum(hann**2)), overlap)
+
+
+def mean_multitaper(
+    x: np.ndarray,
+    rate_hz: float,
+    window_s: float = 1.0,
+    overlap: float = 0.5,
+    time_bandwidth: float = 3.0,
+    tapers: int = 5,
+) -> Spectrum:
+    """The mean multitaper spectrum of a long signal, over windows as `welch` takes them."""
+    length = _window_length(x, rate_hz, window_s)
+    return _averaged(x, rate_hz, slepian_tapers(length, time_bandwidth, tapers), overlap)
+
+
+def pooled(spectrum: Spectrum) -> Spectrum:
+    """One spectrum for all channels: their median at each frequency, which broken ones do not sway."""
+    power = spectrum.power.reshape(len(spectrum.power), -1)
+    live = power[:, power.sum(axis=0) > 0]
+    return Spectrum(spectrum.frequencies_hz, np.median(live, axis=1) if live.size else power[:, 0] * np.nan)
+
+
+def _decibels(power: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.where(power > 0, power, np.nan))
+
+
+def fit_slope(
+    spectrum: Spectrum, band_hz: tuple[float, float] = SLOPE_BAND_HZ
+) -> tuple[np.ndarray, np.ndarray]:
+    """The 1/f slope's level in dB at 1 Hz, and its exponent, for each channel.
+
+    A line is fitted in log-log coordinates, then again to the points that lie under the first one, so
+    that peaks do not lift it.
+    """
+    frequencies_hz, power = spectrum
+    inside = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1]) & (frequencies_hz > 0)
+    y = _decibels(power[inside])
+    x = 10 * np.log10(frequencies_hz[inside]).reshape(-1, *[1] * (y.ndim - 1))
+
+    def line(used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count = np.where(used.sum(axis=0) > 1, used.sum(axis=0), np.nan)
+        mean_x, mean_y = (used * x).sum(axis=0) / count, (used * y).sum(axis=0) / count
+        slope = (used * (x - mean_x) * y).sum(axis=0) / ((used * (x - mean_x) ** 2).sum(axis=0) + 0 * count)
+        return mean_y - slope * mean_x, slope
+
+    level, slope = line(np.ones(y.shape, bool))
+    under = y < level + slope * x
+    level, slope = line(under | (under.sum(axis=0) < 3))
+    return level, -slope
+
+
+def beta_peak(
+    spectrum: Spectrum,
+    search_hz: tuple[float, float] = BETA_SEARCH_HZ,
+    slope_hz: tuple[float, float] = SLOPE_BAND_HZ,
+) -> Peak:
+    """Find the highest local maximum within `search_hz`, after removing the 1/f slope.
+
+    The frequency is refined between bins by a parabola. For one peak of a whole array, pass
+    `pooled(spectrum)`. Noise has maxima too: compare `height_db` with `CLEAR_PEAK_DB`.
+    """
+    frequencies_hz, power = spectrum
+    level, exponent = fit_slope(spectrum, slope_hz)
+    bins = 2 + np.flatnonzero((frequencies_hz[2:-1] >= search_hz[0]) & (frequencies_hz[2:-1] <= search_hz[1]))
+    if not len(bins):
+        return Peak(exponent * np.nan, exponent * np.nan, exponent)
+    before, at, after = (
+        _decibels(power[rows]) - level + np.multiply.outer(_decibels(frequencies_hz[rows]), exponent)
+        for rows in (bins - 1, bins, bins + 1)
+    )
+    heights = np.where((at > before) & (at >= after), at, -np.inf)
+    best = np.asarray(heights.argmax(axis=0))
+    before, at, after = (np.take_along_axis(rows, best[None], 0)[0] for rows in (before, heights, after))
+    at = np.where(np.isfinite(at), at, np.nan)
+    shift = (before - after) / (2 * (before - 2 * at + after))
+    return Peak(np.clip(frequencies_hz[bins[best]] + shift * frequencies_hz[1], *search_hz), at, exponent)
+
+
+def detect_mains(spectrum: Spectrum) -> float | None:
+    """50 or 60 Hz, whichever has the clearer line, or None. Give `welch` of a signal that has no notch."""
+    frequencies_hz, power = pooled(spectrum)
+    line_hz = max(0.5, 0.6 * frequencies_hz[1])
+
+    def ratio(mains_hz: float) -> float:
+        away_hz = np.abs(frequencies_hz - mains_hz)
+        line, beside = (
+            power[away_hz <= line_hz],
+            power[(away_hz > 3 * line_hz) & (away_hz <= 3 * line_hz + 4)],
+        )
+        usable = line.size and beside.size and math.isfinite(power.sum()) and np.median(beside) > 0
+        return float(line.max() / np.median(beside)) if usable else 0.0
+
+    best = max(_MAINS_HZ, key=ratio)
+    return best if ratio(best) > _MAINS_RATIO else None
