@@ -2,6 +2,7 @@
 
 import fnmatch
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from rtlfp import limits
@@ -38,7 +39,9 @@ def _unique(labels: Sequence[str]) -> list[str]:
     return unique
 
 
-def _is_electrode(label: str, kind: str) -> bool:
+def is_electrode(label: str, kind: str = "") -> bool:
+    """Whether a channel of this label and type records the brain, rather than a trigger, force or the like."""
+    kind = kind.strip().casefold()
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold()
     if kind in _ELECTRODE_TYPES - {"eeg"}:  # many senders call every channel EEG
         return True
@@ -68,7 +71,7 @@ def describe(
     channels, unitless = [], []
     for index, name in enumerate(names):
         unit = ((units[index] if units is not None else "") or "").strip()
-        electrode = _is_electrode(name, ((types[index] if types is not None else "") or "").strip().casefold())
+        electrode = is_electrode(name, (types[index] if types is not None else "") or "")
         factor = _MICROVOLTS_PER.get(unit.casefold())
         if factor is None and electrode:
             unitless.append(name)
@@ -89,6 +92,23 @@ def describe(
         which = "the channels" if len(unitless) == len(names) else listing(unitless, 6)
         notes.append(f"No voltage unit is given for {which}; µV is assumed. Decisions do not depend on it.")
     return tuple(channels), tuple(notes)
+
+
+def _loose(label: str) -> str:
+    """A label without its case, spaces, padding dots and the leading zeros of its numbers."""
+    text = "".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+    return re.sub(r"(?<!\d)0+(?=\d)", "", re.sub(r"^(\d+)[.,]0+$", r"\1", text))
+
+
+def match_labels(labels: Sequence[str], names: Sequence[str]) -> list[int | None]:
+    """For each label, its index in `names`: an exact match, or else the only loose one, or else None."""
+    exact = {name: index for index, name in enumerate(names)}
+    loose: dict[str, int | None] = {}
+    taken = set(labels)
+    for name, index in exact.items():
+        if name not in taken:
+            loose[_loose(name)] = None if _loose(name) in loose else index
+    return [exact[label] if label in exact else loose.pop(_loose(label), None) for label in labels]
 
 
 def _matches(channels: Sequence[Channel], term: str) -> list[int]:

@@ -1,6 +1,7 @@
 """Read a text file that a user typed or saved."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from rtlfp import limits
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
+LEGACY_ENCODING = "cp1252"
 
 
 def encoding_of(head: bytes) -> str:
@@ -27,8 +30,7 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path | str, most_bytes: int = limits.MAX_TEXT_BYTES) -> str:
-    """Return the file's text with every line ending in a plain newline."""
+def _read_bytes(path: Path | str, most_bytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             content = file.read(most_bytes + 1)
@@ -36,9 +38,51 @@ def read_text(path: Path | str, most_bytes: int = limits.MAX_TEXT_BYTES) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(content) > most_bytes:
         raise InputError(f"{path} is over the limit of {most_bytes >> 20} MiB. Is it the right file?")
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
+        raise InputError(f"{path} is a spreadsheet or a formatted document. Save it as plain text or CSV.")
+    return content
+
+
+def _plain(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_text(path: Path | str, most_bytes: int = limits.MAX_TEXT_BYTES) -> str:
+    """Return a Unicode file's text with every line ending in a plain newline."""
+    content = _read_bytes(path, most_bytes)
     try:
-        text = content.decode(encoding_of(content))
+        return _plain(content.decode(encoding_of(content)))
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: the text is not Unicode. Save the file as UTF-8.") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_legacy_text(
+    path: Path | str, most_bytes: int = limits.MAX_TEXT_BYTES
+) -> tuple[str, tuple[str, ...]]:
+    """Like `read_text`, but take what is not Unicode as spreadsheets on Windows write it, with a note."""
+    content = _read_bytes(path, most_bytes)
+    try:
+        return _plain(content.decode(encoding_of(content))), ()
+    except UnicodeDecodeError:
+        return _plain(content.decode(LEGACY_ENCODING, "replace")), (legacy_note(path),)
+
+
+def legacy_note(path: Path | str) -> str:
+    return f"{Path(path).name} is not Unicode and was read as Windows-1252. If names look wrong, save it as UTF-8."
+
+
+def tidy(text: str) -> str:
+    """Text without padding or invisible characters, and with accents composed."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\u00a0", " ").strip()
+
+
+def decode_label(field: bytes) -> str:
+    """The text in a binary header's field, which may be padded, and in UTF-8 or a Windows code page."""
+    field = field.partition(b"\0")[0]
+    try:
+        return field.decode().strip()
+    except UnicodeDecodeError:
+        return field.decode(LEGACY_ENCODING, "replace").strip()

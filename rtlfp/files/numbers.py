@@ -1,0 +1,49 @@
+"""Read numbers as people and spreadsheets write them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-", "–", "—"})
+
+_TIDY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?P<fraction>(?!\1)[.,]\d*)?")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def _tidy(cell: str) -> str:
+    return cell.translate(_TIDY).strip().removeprefix("'")
+
+
+def parse_number(cell: str, decimal: str = ".") -> float | None:
+    """The cell's value: NaN where it is marked as missing, None where it is no number or could be two."""
+    text = _tidy(cell)
+    if text.casefold() in MISSING:
+        return math.nan
+    if (grouped := _GROUPED.fullmatch(text)) and not _EITHER.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    if decimal == "," and not _EITHER.fullmatch(text.replace(",", "_")):
+        text = text.replace(",", ".")
+    elif decimal == ",":
+        return None
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell holds a number, with either decimal mark."""
+    values = (parse_number(cell, decimal) for decimal in ".,")
+    return any(value is not None and not math.isnan(value) for value in values)
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """The mark that the cells show. `1,250` shows none, and counts only beside semicolons."""
+    points = commas = 0
+    for text in map(_tidy, cells):
+        if ("." in text or "," in text) and is_number(text):
+            last = max(".,", key=text.rfind)
+            if not _EITHER.fullmatch(text) and text.count(last) == 1:
+                points, commas = points + (last == "."), commas + (last == ",")
+            elif last == "," and delimiter == ";" and not points:
+                commas = max(commas, 1)
+    return "," if commas > points or (commas == points > 0 and delimiter == ";") else "."

@@ -1,0 +1,97 @@
+"""Choose the reader for a file, and lay side files and a map over what it reads."""
+
+import dataclasses
+import importlib
+import math
+import struct
+from pathlib import Path
+from typing import Any
+
+from rtlfp.errors import InputError, listing
+from rtlfp.files import bids, maps, sidecars
+from rtlfp.files.recording import Recording
+
+# For each suffix: the module, which has a function `open_MODULE(path, ...)`, and the options that it takes.
+READERS: dict[str, tuple[str, tuple[str, ...]]] = {
+    suffix: (module, tuple(options.split()))
+    for module, suffixes, options in (
+        ("brainvision", ".vhdr .vmrk .eeg", ""),
+        ("edf", ".edf .bdf", "stream"),
+        ("npy", ".npy", "rate_hz"),
+        ("xdf", ".xdf .xdfz", "stream"),
+    )
+    for suffix in suffixes.split()
+}
+# What parsers, ours and other libraries', raise at bytes that make no sense.
+_DAMAGE = (ValueError, LookupError, ArithmeticError, TypeError, EOFError, struct.error, RecursionError)
+
+
+def open_recording(
+    path: Path | str,
+    *,
+    rate_hz: float | None = None,
+    stream: str | None = None,
+    map_path: Path | str | None = None,
+) -> Recording:
+    """Open a recording. Its header is read now, and its samples on demand.
+
+    Parameters
+    ----------
+    path
+        The file. BIDS side files beside it give channel types, positions, events and the mains frequency.
+    rate_hz
+        The sampling rate, for formats that carry none.
+    stream
+        Which signal to take, where the file holds several.
+    map_path
+        Electrode positions: a `.cmp` file, or a table with `name`, `x` and `y` in mm.
+
+    Returns
+    -------
+    Recording
+        `info.notes` lists whatever was assumed or repaired.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged beyond reading or holds no signal.
+    """
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    recording = _read(path, rate_hz, stream)
+    if not recording.length:
+        raise InputError(f"{path} holds no samples. Give a file with a signal in it.")
+    bids.apply_side_files(recording, path, positions=map_path is None)
+    if map_path is not None:
+        recording.info = maps.apply_map(recording.info, map_path)
+    return recording
+
+
+def _read(path: Path, rate_hz: float | None, stream: str | None) -> Recording:
+    if path.suffix.casefold() not in READERS:
+        raise InputError(f"{path} is not of a known format. Give one of: {listing(READERS, 40)}.")
+    module, accepted = READERS[path.suffix.casefold()]
+    options: dict[str, Any] = {"stream": stream} if "stream" in accepted else {}
+    if "rate_hz" in accepted:
+        options["rate_hz"] = sidecars.number(path, "SamplingFrequency") if rate_hz is None else rate_hz
+    reader = getattr(importlib.import_module(f"rtlfp.files.{module}"), f"open_{module}")
+    try:
+        recording: Recording = reader(path, **options)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {error.filename or path}: {error.strerror or error}. Check that it is there and whole."
+        ) from error
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged, or is not what its name says ({str(error)[:200]}). Copy or export it again."
+        ) from error
+    notes = list(recording.info.notes)
+    if rate_hz is not None and not math.isclose(rate_hz, recording.info.rate_hz, rel_tol=1e-4):
+        notes.append(f"The file's own rate of {recording.info.rate_hz:g} Hz is used, not {rate_hz:g} Hz.")
+    if stream is not None and "stream" not in accepted:
+        notes.append(f"The file has a single stream, so the choice of {stream!r} has no effect.")
+    recording.info = dataclasses.replace(recording.info, notes=tuple(notes))
+    return recording

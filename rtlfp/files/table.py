@@ -1,0 +1,180 @@
+"""Read a table that a user typed or saved, whatever its delimiter, encoding and decimal mark."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rtlfp import limits
+from rtlfp.errors import InputError, listing
+from rtlfp.files.numbers import MISSING, decimal_mark, is_number, parse_number
+from rtlfp.text import read_legacy_text, tidy
+
+DELIMITERS = "\t;,| "
+SNIFF_LINES = 200
+
+_WITH_UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]{1,12})[)\]]|(.+)[_ ](s|ms|mm|cm|m|[uµμ]m)")
+
+
+def column_key(name: str) -> str:
+    """A column's name without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`x (mm)`, `x [mm]` and `x_mm` are all `x` in `mm`."""
+    found = _WITH_UNIT.fullmatch(name[: limits.MAX_LABEL_CHARS])
+    return (found[1] or found[3], (found[2] or found[4]).strip()) if found else (name, "")
+
+
+def find_columns(names: Sequence[str], wanted: str) -> list[int]:
+    """The columns with the first of the `|`-separated names that is there at all."""
+    keys = [(column_key(name), column_key(split_unit(name)[0])) for name in names]
+    for key in map(column_key, wanted.split("|")):
+        if found := [column for column, both in enumerate(keys) if key in both]:
+            return found
+    return []
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows under a header. A column is asked for by name, or by several: `name|label`."""
+
+    path: Path
+    names: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+    lines: tuple[int, ...]  # each row's line in the file
+    delimiter: str
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: str) -> bool:
+        return bool(find_columns(self.names, name))
+
+    def _column(self, name: str) -> int:
+        found, first = find_columns(self.names, name), name.split("|")[0]
+        if not found:
+            raise InputError(f"{self.path} has no column {first!r}; it has {listing(self.names)}. Add it.")
+        if len(found) > 1:
+            raise InputError(f"{self.path} has {len(found)} columns for {first!r}. Keep one.")
+        return found[0]
+
+    def unit(self, name: str) -> str:
+        """The unit in the column's heading, or an empty string."""
+        return split_unit(self.names[self._column(name)])[1]
+
+    def texts(self, name: str, default: str | None = None) -> list[str]:
+        """A column's cells. With a default, the column may be absent, and its cells empty or `n/a`."""
+        if default is not None and name not in self:
+            return [default] * len(self)
+        column = self._column(name)
+        cells = [row[column] for row in self.rows]
+        return [default if default is not None and cell.casefold() in ("", "n/a") else cell for cell in cells]
+
+    def numbers(self, name: str, default: float | None = None) -> np.ndarray:
+        """A column as floats. With a default, the column may be absent and its cells empty or `n/a`."""
+        if default is not None and name not in self:
+            return np.full(len(self), float(default))
+        cells = self.texts(name)
+        evidence = [*cells[:SNIFF_LINES], *(cell for row in self.rows[:SNIFF_LINES] for cell in row)]
+        decimal = decimal_mark(evidence, self.delimiter)
+        values = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            value = default if cell.casefold() in MISSING else parse_number(cell, decimal)
+            if value is None or abs(value) == np.inf:
+                raise self.error(row, not_a_number(cell, self.names[self._column(name)]))
+            values[row] = value
+        return values
+
+    def error(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
+
+
+def not_a_number(cell: str, column: str) -> str:
+    if is_number(cell):
+        return (
+            f"{cell!r} under {column!r} can be read two ways. Use a decimal point and no thousands separator."
+        )
+    return f"{cell[:40]!r} under {column!r} is not a number. Write a plain one, such as 12.5."
+
+
+def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows that hold anything, each with its line number, without trailing empty cells."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [tidy(cell) for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not cells[0].startswith(("# ", "//")) and cells[0] != "#" * len(cells):
+                yield reader.line_num, cells
+            elif cells and cells[0].startswith("# ") and len(cells) > 1 and delimiter != " ":
+                yield -reader.line_num, [cells[0][2:], *cells[1:]]  # a header, as NumPy writes it
+    except csv.Error as error:
+        raise ValueError(f"line {reader.line_num} cannot be split ({error})") from None
+
+
+def _header(lines: list[str], required: Sequence[str]) -> tuple[str, int, list[str]]:
+    """The delimiter, line and cells of the row that looks most like the header."""
+    best: tuple[tuple[float, ...], str, int, list[str]] = ((-1,), "\t", 0, [])
+    for delimiter in DELIMITERS:
+        rows = list(split_rows(lines, delimiter))
+        for index, (line, cells) in enumerate(rows[:30]):
+            if len(cells) > limits.MAX_CHANNELS:
+                continue
+            named = sum(bool(find_columns(cells, name)) for name in required)
+            below = [len(row) for number, row in rows[index + 1 :] if number > 0]
+            fitting = sum(min(2, len(cells)) <= width <= len(cells) for width in below) >= 0.6 * len(below)
+            words = not any(map(is_number, cells))
+            score = (named, words, fitting, delimiter != " " and len(cells) > 1, bool(below), line > 0)
+            score += (len(cells) in below,)
+            if score > best[0]:
+                best = (score, delimiter, abs(line), cells)
+    return best[1:]
+
+
+def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
+    """Read a table with a header row. Titles, comments and empty rows are passed over.
+
+    Parameters
+    ----------
+    path
+        A text file with tabs, semicolons, commas, bars or spaces between its cells.
+    required
+        Columns that must be there. Naming them also helps to find the header below a title.
+
+    Raises
+    ------
+    InputError
+        If a required column is missing, or a row has more cells than the header.
+    """
+    path = Path(path)
+    text, notes = read_legacy_text(path)
+    if text.count("\n") > limits.MAX_TABLE_ROWS:
+        raise InputError(f"{path} is over the limit of {limits.MAX_TABLE_ROWS:,} rows. Is it the right file?")
+    lines = [line + "\n" for line in text.split("\n")]
+    try:
+        delimiter, header_line, names = _header(lines[:SNIFF_LINES], required)
+        body = [
+            (line, row) for line, row in split_rows(lines, delimiter) if line > header_line and row != names
+        ]
+    except ValueError as error:
+        raise InputError(f"{path}: {error}. Check its quotes, and that it is a text table.") from None
+    if not names:
+        raise InputError(f"{path} is empty. Give a table with a header row.")
+    rows = tuple((*row, *[""] * (len(names) - len(row))) for _, row in body)
+    table = Table(path, tuple(names), rows, tuple(line for line, _ in body), delimiter, notes)
+    for name in required:
+        table.unit(name)
+    for index, row in enumerate(rows):
+        if len(row) > len(names):
+            problem = f"{len(row)} cells under {len(names)} headings. Quote cells that hold a {delimiter!r}."
+            raise table.error(index, problem)
+    return table
