@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Annotated
 
+import msgspec
 import numpy as np
 from msgspec import Meta
 
@@ -16,6 +17,7 @@ from rtlfp.dsp.history import Health, History
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError, listing
 from rtlfp.message import Fields
+from rtlfp.methods.embedding import estimate_embedding
 from rtlfp.methods.recurrence import Networks, rolling_recurrence
 from rtlfp.methods.recurrence.networks import Norm, network_shape
 from rtlfp.methods.recurrence.presets import PRESETS, PresetBand, PresetName
@@ -23,6 +25,7 @@ from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selec
 from rtlfp.signal import Signal, SignalInfo, whole_samples
 
 _NETWORKS_PER_THREAD_S = 10_000  # of 400 samples: about half of what one core can do
+_FITTED_S = 60.0  # of signal, for tau and m
 
 
 class RecurrenceSettings(Section):
@@ -159,6 +162,36 @@ def _check_links(plan: Plan) -> None:
                 f"A window holds {shape.states} states, too few for any link at a rate of {plan.rate:g}. "
                 "Raise window_s or rate."
             )
+
+
+def fit_embedding(settings: RecurrenceSettings, info: SignalInfo, signal: Signal) -> RecurrenceSettings:
+    """Return `settings` with the bands that fit the rate, and with tau and m estimated from `signal`.
+
+    What the user set is kept. m is the bands' median, lowered until a state spans at most half the window.
+    """
+    plan = make_plan(settings, info.rate_hz)
+    signal = Reference(settings.reference, info, settings.channels).process(
+        signal.part(0, info.samples(_FITTED_S))
+    )
+    spoilt = (signal.faults != 0) | signal.gaps[:, None]
+    longest = max(1, plan.window // (2 * max((settings.dim or 3) - 1, 1)))
+    delays, dims = [], []
+    for band in plan.bands:
+        filtered = BandFilters([band.sos], spoilt.shape[1]).process(signal.samples)[0]
+        found = estimate_embedding(np.where(spoilt, np.nan, filtered), longest)
+        delays.append(band.delay if settings.delays_s else found.delay or band.delay)
+        dims.append(found.dim or plan.dim)
+    fitted = msgspec.structs.replace(
+        settings,
+        bands_hz=tuple(band.band_hz for band in plan.bands),
+        delays_s=tuple(delay / info.rate_hz for delay in delays),
+        dim=settings.dim or max(2, min(int(np.median(dims)), plan.window // 2 // max(delays) + 1)),
+    )
+    try:
+        make_plan(fitted, info.rate_hz)
+    except InputError:  # the estimates leave too few states in so short a window
+        return settings
+    return fitted
 
 
 class RecurrenceAnalyser(Analyser):
