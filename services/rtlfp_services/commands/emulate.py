@@ -1,0 +1,74 @@
+"""`rtlfp emulate`: play a recording as a Blackrock device."""
+
+import contextlib
+import itertools
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from rtlfp.cli.options import file_options, open_file, read_settings
+
+if TYPE_CHECKING:
+    from rtlfp.files.recording import Recording
+
+PORT = click.IntRange(1, 65535)
+
+
+@click.command()
+@click.argument("source")
+@click.option(
+    "--protocol",
+    type=click.Choice(["3.11", "4.0", "4.1", "4.2"]),
+    default="4.2",
+    show_default=True,
+    help="The protocol version to speak.",
+)
+@click.option("--gemini", is_flag=True, help="Stamp in nanoseconds, as Gemini devices do.")
+@click.option("--loop", is_flag=True, help="Start again at the end, until interrupted.")
+@click.option("--port", type=PORT, default=51001, show_default=True, help="The port that takes requests.")
+@click.option("--client-port", type=PORT, default=51002, show_default=True, help="The port to send to.")
+@file_options
+def emulate(
+    source: str,
+    protocol: str,
+    gemini: bool,
+    loop: bool,
+    port: int,
+    client_port: int,
+    rate_hz: float | None,
+    map_path: Path | None,
+    stream: str | None,
+) -> None:
+    """Play a file or sim:SCENARIO as a Blackrock device, for blackrock:nplay.
+
+    It sends to 127.0.0.1 only, and starts when the first client connects.
+    """
+    from rtlfp.errors import InputError
+    from rtlfp_services.blackrock.emulator import Emulator
+    from rtlfp_services.blackrock.playback import Playback
+
+    if port == client_port:
+        raise InputError(f"--port and --client-port are both {port}. On one host they must differ.")
+    recording = _open(source, rate_hz, map_path, stream)
+    playback = Playback(recording, protocol, gemini)
+    info = recording.info
+    with (
+        contextlib.closing(Emulator(playback, port, client_port)) as emulator,
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        click.echo(f"Waiting for a client on 127.0.0.1:{port}, protocol {protocol}.")
+        emulator.await_client()
+        click.echo(
+            f"Playing {len(info.channels)} channels at {info.rate_hz:g} Hz as sample group {playback.group}."
+        )
+        passes = itertools.count() if loop else range(1)
+        emulator.play(datagram for _ in passes for datagram in playback.datagrams())
+
+
+def _open(source: str, rate_hz: float | None, map_path: Path | None, stream: str | None) -> "Recording":
+    if source.startswith("sim:"):
+        from rtlfp.simulator import simulate
+
+        return simulate(source.removeprefix("sim:"))
+    return open_file(Path(source), read_settings(None, map_path=map_path), rate_hz, stream)
