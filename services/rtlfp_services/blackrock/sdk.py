@@ -106,9 +106,7 @@ class SdkSource(GroupSource):
         self._session = _attach(self._sdk, device)
         self._arrived = threading.Condition()
         try:
-            sampling = _sampling(self._session, device)
-            wraps = self._session.protocol_version == self._sdk.ProtocolVersion.V3_11 and not sampling.ptp
-            super().__init__(device.name, sampling, wraps, settings)
+            super().__init__(device.name, _sampling(self._session, device), settings)
             self._subscribe()
         except BaseException:
             self._session.close()

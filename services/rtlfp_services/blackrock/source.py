@@ -16,12 +16,12 @@ from rtlfp_services.sources.base import Source, SourceLost
 class GroupSource(Source):
     """One sample group of a device, with a watchdog: a device says nothing when it goes away."""
 
-    def __init__(self, name: str, sampling: Sampling, wraps: bool, settings: BlackrockSettings) -> None:
+    def __init__(self, name: str, sampling: Sampling, settings: BlackrockSettings) -> None:
         self._group = sampling.choose_group(name, settings.group)
         self._members = sampling.groups[self._group]
         self.info = sampling.stream_info(name, self._group)
         self._clock_hz = protocol.NANOSECOND_HZ if sampling.ptp else protocol.TICK_HZ
-        self._timeline = Timeline(self.info, self._clock_hz, wraps)
+        self._timeline = Timeline(self.info, self._clock_hz)
         self._reconnect_s, self._heard_at = settings.reconnect_s, time.monotonic()
         self._failure = ""  # why the connection is over, once the waiting samples are read
 

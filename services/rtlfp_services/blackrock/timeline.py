@@ -8,6 +8,7 @@ import numpy as np
 
 from rtlfp.message import Fields
 from rtlfp.stream import Block, Marker, StreamInfo
+from rtlfp_services.blackrock.protocol import TICK_HZ
 
 MAX_WAITING_S = 30.0  # older unread samples are dropped
 _MAX_BLOCK_S = 0.25
@@ -33,13 +34,13 @@ class _Run:
 class Timeline:
     """Takes samples and events as they arrive and gives blocks.
 
-    Ticks are the device's stamps, `clock_hz` to the second. With `wraps` they have 32 bits, and the
-    blocks' stamps run on past their end.
+    Ticks are the device's stamps, `clock_hz` to the second. Protocol 3.11 counts them in 32 bits;
+    the blocks' stamps run on past that end.
     """
 
-    def __init__(self, info: StreamInfo, clock_hz: int, wraps: bool) -> None:
+    def __init__(self, info: StreamInfo, clock_hz: int) -> None:
         self.waiting = 0  # samples
-        self._rate_hz, self._clock_hz, self._wraps = info.rate_hz, clock_hz, wraps
+        self._rate_hz, self._clock_hz = info.rate_hz, clock_hz
         self._period = clock_hz / info.rate_hz
         self._tolerance = info.gap_tolerance_s * clock_hz
         self._ready: deque[_Run] = deque()
@@ -84,7 +85,7 @@ class Timeline:
         return Block(samples, stamps, tuple(markers), runs[0].after_gap)
 
     def _unwrapped(self, tick: int) -> int:
-        if not self._wraps or not self._recent:
+        if self._clock_hz != TICK_HZ or not self._recent:
             return tick
         newest = self._recent[-1].last
         step = (tick - newest + _WRAP // 2) % _WRAP - _WRAP // 2

@@ -32,7 +32,7 @@ class UdpSource(GroupSource):
         try:
             records = self._link.configuration()
             _check_running(device, records.run_level)
-            super().__init__(device.name, records.sampling(), records.layout.wraps, settings)
+            super().__init__(device.name, records.sampling(), settings)
         except BaseException:
             self._link.close()
             raise
