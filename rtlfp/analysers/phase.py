@@ -21,7 +21,7 @@ from rtlfp.signal import MOVE, REST, STATE_NAMES, Signal, SignalInfo
 
 BAND_HZ = (15.0, 25.0)
 _LOWEST_RATE_HZ = 60.0  # for the default band
-_DEFAULT_CHANNELS = 256  # all pairs of more would not keep up on one core
+_DEFAULT_CHANNELS = 192  # all pairs of more would crowd out the other analysers
 
 
 class PhaseSettings(Section):

@@ -11,6 +11,7 @@ from rtlfp.geometry import ElectrodeArray
 WAVE_DIRECTIONALITY = 0.5  # above which a field counts as a wave
 
 _FEWEST_ELECTRODES = 4  # any three phases fit a plane wave exactly
+_NEAR_PITCHES = 1.5
 _FLATTEST = 0.1  # neighbours whose directions spread less than this across their line give no gradient
 
 
@@ -41,11 +42,19 @@ def mean_frequency_hz(phases: np.ndarray, rate_hz: float) -> float:
     return float(steps.mean(dtype=float)) * rate_hz / (2 * np.pi) if steps.size else math.nan
 
 
+def _neighbours(array: ElectrodeArray) -> np.ndarray:
+    """Adjacent electrodes and, on a grid, diagonal ones, which make the gradients less noisy."""
+    x_mm, y_mm = array.xy_mm.T
+    distances_mm = np.triu(np.hypot(x_mm[:, None] - x_mm, y_mm[:, None] - y_mm))
+    near = np.argwhere((distances_mm > 0) & (distances_mm < _NEAR_PITCHES * array.pitch_mm))
+    return np.unique(np.concatenate([array.neighbours(), near]), axis=0)
+
+
 class _Gradients:
     """The linear map from the phase steps between neighbours to each electrode's gradient."""
 
     def __init__(self, array: ElectrodeArray) -> None:
-        self.pairs = array.neighbours()
+        self.pairs = _neighbours(array)
         steps_mm = array.xy_mm[self.pairs[:, 1]] - array.xy_mm[self.pairs[:, 0]]
         rows = []
         for electrode in range(len(array.xy_mm)):

@@ -112,7 +112,7 @@ class LagHistograms:
         if channels**2 * half > limits.MAX_PHASE_CHANNELS**2 * math.ceil(math.pi / BIN_RAD):
             raise InputError(
                 f"Phase lags of {channels} channels in bins of {bin_rad:g} rad need too much memory. "
-                f"Select at most {limits.MAX_PHASE_CHANNELS} channels, and fewer for bins under {BIN_RAD} rad."
+                f"Select at most {limits.MAX_PHASE_CHANNELS} channels, and fewer for finer bins."
             )
         pairs = channels * (channels - 1) // 2
         self.edges_rad = bin_rad * np.arange(-half, half + 1)

@@ -30,7 +30,12 @@ def _clusters(lag: np.ndarray, within_rad: float) -> np.ndarray:
     """Complete linkage: no two members of a cluster lag by more than `within_rad`."""
     distances = np.nan_to_num(np.abs(lag[np.triu_indices(len(lag), 1)], dtype=float), nan=2 * np.pi)
     tree = scipy.cluster.hierarchy.linkage(distances, "complete")
-    return scipy.cluster.hierarchy.fcluster(tree, within_rad, "distance") - 1
+    roots = list(range(2 * len(lag) - 1))  # merge k makes node len(lag) + k; fcluster takes far longer
+    for k, (first, second) in reversed(
+        list(enumerate(tree[tree[:, 2] <= within_rad, :2].astype(int).tolist()))
+    ):
+        roots[first] = roots[second] = roots[len(lag) + k]
+    return np.unique(roots[: len(lag)], return_inverse=True)[1]
 
 
 def between_groups(lag: np.ndarray, group: np.ndarray) -> np.ndarray:
