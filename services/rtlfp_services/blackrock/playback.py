@@ -27,7 +27,7 @@ _PAUSE_TICKS = 3000  # what a gap in the recording becomes
 class Playback:
     """A recording as a device of protocol `version`.
 
-    int16 samples go out unchanged; others are rounded to 16 bits over twice each channel's peak.
+    int16 samples go out unchanged; others are rounded to 16 bits over eight times each channel's peak.
     Stamps count ticks from `first_tick`, in nanoseconds with `gemini`.
     """
 
@@ -190,12 +190,12 @@ def _fits(channel: Channel) -> bool:
 
 
 def _fitting_gains(recording: Recording) -> np.ndarray:
-    """For each channel, the least power of two that fits twice its peak in 32 stretches of the recording."""
+    """For each channel, the least power of two that fits eight times its peak in 32 stretches."""
     peaks = np.full(len(recording.info.channels), 1e-9)
     for start in range(0, recording.length, max(1000, recording.length // 32)):
         values = recording.info.physical(recording.read(start, min(start + 1000, recording.length)))
         peaks = np.maximum(peaks, np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=0))
-    return 2.0 ** np.ceil(np.log2(2 * peaks / _FULL_SCALE)).clip(-14, 15)
+    return 2.0 ** np.ceil(np.log2(8 * peaks / _FULL_SCALE)).clip(-14, 15)
 
 
 def _ranges(gain: float, offset: float) -> dict[str, int]:

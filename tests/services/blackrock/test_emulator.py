@@ -63,7 +63,7 @@ def test_floats_are_rounded_to_fit_and_a_gap_stays_a_gap():
         emulator.play(playback.datagrams())
         samples, _, _, gaps = joined(read_blocks(source, 200))
     error = np.abs(source.info.physical(samples) - np.nan_to_num(values)).max(axis=0)
-    assert (error < np.nanmax(np.abs(values), axis=0) / 16_000).all()
+    assert (error < np.nanmax(np.abs(values), axis=0) / 4000).all()
     assert (gaps, source.info.labels) == ([101], ["a", "a label that is", "c"])
 
 
