@@ -16,3 +16,4 @@ MAX_PHASE_CHANNELS = 512  # each pair keeps three histograms of 1 KiB
 MAX_PHASE_TAPS = 4001
 MAX_LINK_PAIRS = 2**20
 MAX_TABLE_ROWS = 1_000_000  # maps and event tables
+MAX_SWITCH_PARTS = 1024

@@ -1,5 +1,5 @@
 """The rest/move switch."""
 
-from rtlfp.switch.switch import Decision, Switch
+from rtlfp.switch.switch import Decision, Switch, Trace
 
-__all__ = ["Decision", "Switch"]
+__all__ = ["Decision", "Switch", "Trace"]
