@@ -17,3 +17,6 @@ MAX_PHASE_TAPS = 4001
 MAX_LINK_PAIRS = 2**20
 MAX_TABLE_ROWS = 1_000_000  # maps and event tables
 MAX_SWITCH_PARTS = 1024
+MAX_LINK_VALUES = 10**8  # pairs times windows of one offline analysis
+MAX_FILE_GAPS = 200_000  # pauses and jumps of the clock in one recording
+MAX_FILE_EVENTS = 2_000_000
