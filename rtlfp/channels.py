@@ -39,8 +39,12 @@ def _unique(labels: Sequence[str]) -> list[str]:
     return unique
 
 
+def is_voltage(unit: str) -> bool:
+    return unit.isalpha() and unit.casefold() in _MICROVOLTS_PER
+
+
 def is_electrode(label: str, kind: str = "") -> bool:
-    """Whether a channel of this label and type records the brain, rather than a trigger, force or the like."""
+    """Whether a channel of this label and type records the brain, and not a trigger, force or the like."""
     kind = kind.strip().casefold()
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold()
     if kind in _ELECTRODE_TYPES - {"eeg"}:  # many senders call every channel EEG
@@ -111,6 +115,11 @@ def match_labels(labels: Sequence[str], names: Sequence[str]) -> list[int | None
     return [exact[label] if label in exact else loose.pop(_loose(label), None) for label in labels]
 
 
+def channel_numbers(channels: Sequence[Channel]) -> list[int]:
+    """The device's own numbers, or else the channels' places from 1."""
+    return [index + 1 if channel.number is None else channel.number for index, channel in enumerate(channels)]
+
+
 def _matches(channels: Sequence[Channel], term: str) -> list[int]:
     labels = [channel.label for channel in channels]
     if term in labels:
@@ -120,7 +129,7 @@ def _matches(channels: Sequence[Channel], term: str) -> list[int]:
         return [i for i, channel in enumerate(channels) if channel.group.casefold() == term[6:].casefold()]
     if span := re.fullmatch(r"(\d{1,9})(?:\s*-\s*(\d{1,9}))?", term):
         first, last = int(span[1]), int(span[2] or span[1])
-        return [i for i, channel in enumerate(channels) if first <= (channel.number or i + 1) <= last]
+        return [i for i, number in enumerate(channel_numbers(channels)) if first <= number <= last]
     pattern = term.casefold().rstrip(".")
     start, colon, stop = pattern.partition(":")
     if colon and start in folded and stop in folded:

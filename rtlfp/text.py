@@ -38,9 +38,13 @@ def _read_bytes(path: Path | str, most_bytes: int) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(content) > most_bytes:
         raise InputError(f"{path} is over the limit of {most_bytes >> 20} MiB. Is it the right file?")
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
-        raise InputError(f"{path} is a spreadsheet or a formatted document. Save it as plain text or CSV.")
+    refuse_documents(path, content)
     return content
+
+
+def refuse_documents(path: Path | str, head: bytes) -> None:
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
+        raise InputError(f"{path} is a spreadsheet or a formatted document. Save it as plain text or CSV.")
 
 
 def _plain(text: str) -> str:
@@ -69,7 +73,7 @@ def read_legacy_text(
 
 
 def legacy_note(path: Path | str) -> str:
-    return f"{Path(path).name} is not Unicode and was read as Windows-1252. If names look wrong, save it as UTF-8."
+    return f"{Path(path).name} was read as Windows-1252. If names look wrong, save it as UTF-8."
 
 
 def tidy(text: str) -> str:

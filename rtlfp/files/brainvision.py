@@ -1,6 +1,5 @@
 """BrainVision: a `.vhdr` header, a `.vmrk` marker file and binary samples."""
 
-import dataclasses
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from rtlfp import limits
 from rtlfp.channels import describe
 from rtlfp.errors import InputError
-from rtlfp.files.common import CUT_OFF, FlatRecording, check_channel_count, in_order
+from rtlfp.files.common import CUT_OFF, check_channel_count, in_order
+from rtlfp.files.runs import FlatRecording
 from rtlfp.stream import Channel, Marker, StreamInfo
 from rtlfp.text import read_legacy_text
 
@@ -89,8 +89,7 @@ def _companion(header: Path, name: str, suffix: str) -> Path:
 
 def _add_markers(recording: FlatRecording, path: Path) -> None:
     if not path.is_file():
-        notes = (*recording.info.notes, f"{path.name} is missing, so the recording has no markers.")
-        recording.info = dataclasses.replace(recording.info, notes=notes)
+        recording.add_notes(f"{path.name} is missing, so the recording has no markers.")
         return
     rate_hz, markers, firsts = recording.info.rate_hz, [], {0}
     for entry in _sections(path).get("marker infos", {}).values():

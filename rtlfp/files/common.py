@@ -1,8 +1,6 @@
-"""What the readers share: plain reads, the choice of a stream, and a signal in separate runs."""
+"""What the readers share: plain reads, checks of a header, and the choice of a stream."""
 
-import bisect
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,8 +9,8 @@ from numpy.typing import DTypeLike
 
 from rtlfp import limits
 from rtlfp.errors import InputError, listing, suggestion
-from rtlfp.files.recording import Recording
-from rtlfp.stream import Marker, StreamInfo
+from rtlfp.files.spool import Spool
+from rtlfp.stream import Marker
 
 T = TypeVar("T")
 
@@ -20,13 +18,18 @@ CUT_OFF = "The file is cut off. All that is whole was read."
 SCAN_BYTES = 8 * 2**20  # how much a pass over a whole file holds at once
 
 
-def read_array(path: Path, offset: int, dtype: DTypeLike, count: int) -> np.ndarray:
+def read_array(source: Path | Spool, offset: int, dtype: DTypeLike, count: int) -> np.ndarray:
     """Read `count` items. A memory map would keep every page that was ever touched resident."""
     array = np.empty(count, dtype)
-    with path.open("rb") as file:
-        file.seek(offset)
-        if file.readinto(array.view(np.uint8).data) < array.nbytes:
-            raise InputError(f"{path} ends sooner than its header says. Copy or export it again.")
+    if isinstance(source, Spool):
+        size = source.read_into(offset, array.view(np.uint8).data)
+    else:
+        with source.open("rb") as file:
+            file.seek(offset)
+            size = file.readinto(array.view(np.uint8).data)
+    if size < array.nbytes:
+        name = source if isinstance(source, Path) else "The file"
+        raise InputError(f"{name} ends sooner than its header says. Copy or export it again.")
     return array
 
 
@@ -54,12 +57,15 @@ def require_rate(path: Path, rate_hz: float | None) -> float:
 
 
 def choose(path: Path, streams: Mapping[str, T], wanted: str | None) -> tuple[str, T]:
-    """The stream that is wanted, or the only one."""
+    """The stream that is wanted, by its name or a part that no other has; or else the only one."""
     if not streams:
         raise InputError(f"{path} holds no continuous signal. Give a file with one.")
     if wanted is None and len(streams) > 1:
         raise InputError(f"{path} holds several signals: {listing(streams)}. Choose one with --stream NAME.")
     name = next(iter(streams)) if wanted is None else wanted
+    alike = [known for known in streams if name.casefold() in known.casefold()]
+    if name not in streams and len(alike) == 1:
+        name = alike[0]
     if name not in streams:
         raise InputError(f"{path} has no stream {name!r}. {suggestion(name, streams)}")
     return name, streams[name]
@@ -67,59 +73,3 @@ def choose(path: Path, streams: Mapping[str, T], wanted: str | None) -> tuple[st
 
 def in_order(markers: Iterable[Marker]) -> tuple[Marker, ...]:
     return tuple(sorted(markers, key=lambda marker: marker.sample))
-
-
-class Runs(Recording):
-    """A regularly sampled recording in one or more runs, with a gap between each and the next."""
-
-    _times: Sequence[float] = (0.0,)  # when each run began
-
-    def set_runs(self, runs: Sequence[tuple[int, float]]) -> None:
-        """Take each run's first sample and its time."""
-        self.breaks = tuple(int(first) for first, _ in runs[1:])
-        self._times = [float(time) for _, time in runs] or [0.0]
-
-    def stamps(self, start: int, stop: int) -> np.ndarray:
-        first, last = (bisect.bisect_right(self.breaks, sample) for sample in (start, stop))
-        firsts = np.array([self.breaks[first - 1] if first else 0, *self.breaks[first:last]])
-        samples = np.arange(start, stop)
-        run = np.searchsorted(firsts, samples, side="right") - 1
-        return np.array(self._times[first : last + 1])[run] + (samples - firsts[run]) / self.info.rate_hz
-
-    def marker(self, label: str, time: float, duration_s: float = 0.0, run: int | None = None) -> Marker:
-        """A marker on the sample nearest to `time`. Give `run` where the clock may have restarted."""
-        if not math.isfinite(time):
-            raise ValueError(f"the event {label!r} has no time")
-        if run is None:
-            run = max(0, bisect.bisect_right(self._times, time) - 1)
-        first = self.breaks[run - 1] if run else 0
-        stop = self.breaks[run] if run < len(self.breaks) else self.length
-        sample = first + round((time - self._times[run]) * self.info.rate_hz)
-        return Marker(label[: limits.MAX_LABEL_CHARS], max(first, min(sample, stop - 1)), time, duration_s)
-
-
-class FlatRecording(Runs):
-    """Samples of one type, back to back: sample by sample or, given `channel_stride`, channel by channel."""
-
-    def __init__(
-        self,
-        info: StreamInfo,
-        path: Path,
-        dtype: DTypeLike,
-        length: int,
-        offset: int = 0,
-        channel_stride: int = 0,
-    ) -> None:
-        self.info, self.length = info, length
-        self._path, self._dtype, self._offset = path.absolute(), np.dtype(dtype), offset
-        self._channel_stride = channel_stride
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        count, channels = max(0, min(stop, self.length) - start), len(self.info.channels)
-        if self._channel_stride:
-            firsts = range(start, start + channels * self._channel_stride, self._channel_stride)
-            return native(np.column_stack([self._items(first, count) for first in firsts]))
-        return native(self._items(start * channels, count * channels).reshape(count, channels))
-
-    def _items(self, first: int, count: int) -> np.ndarray:
-        return read_array(self._path, self._offset + first * self._dtype.itemsize, self._dtype, count)

@@ -1,5 +1,6 @@
 """EDF, EDF+ and BDF. Read here because edfio loads a BDF whole and keeps the pages of an EDF mapped."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -10,7 +11,8 @@ import numpy as np
 
 from rtlfp.channels import describe
 from rtlfp.errors import listing
-from rtlfp.files.common import CUT_OFF, Runs, check_channel_count, choose, in_order, read_array
+from rtlfp.files.common import CUT_OFF, check_channel_count, choose, read_array
+from rtlfp.files.runs import Event, Pages, Runs
 from rtlfp.stream import StreamInfo
 from rtlfp.text import decode_label
 
@@ -63,21 +65,14 @@ class EdfRecording(Runs):
         )
         self.info = StreamInfo(path.name, self._count / record_s, channels, notes=notes + chosen + assumed)
         self.length = records * self._count
-        self._cached = (0, np.empty((0, len(channels))))
+        self._pages = Pages(self._load, self.length, len(channels), self._count)
         self._annotate([trace for trace in traces if trace.annotations], head[192:197].endswith(b"+D"))
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        stop = max(start, min(stop, self.length))
-        first, samples = self._cached  # live playing asks for each record in many small pieces
-        if not first <= start < stop <= first + len(samples):
-            record = start // self._count
-            first, samples = self._cached = (
-                record * self._count,
-                self._records(record, -(-stop // self._count)),
-            )
-        return samples[start - first : stop - first].copy()
+        return self._pages.read(start, stop)
 
-    def _records(self, first: int, last: int) -> np.ndarray:
+    def _load(self, start: int, stop: int) -> np.ndarray:
+        first, last = start // self._count, stop // self._count
         size = self._record_bytes
         raw = read_array(self._path, self._offset + first * size, np.uint8, (last - first) * size)
         values = (_from_24_bits(raw) if self._width == 3 else raw.view("<i2")).reshape(
@@ -113,12 +108,24 @@ class EdfRecording(Runs):
             events += [(decode_label(text), onset, duration_s) for text in texts if text]
         began = runs[0][1] if runs else 0.0
         self.set_runs([(sample, time - began) for sample, time in runs])
-        end = self.stamps(self.length, self.length + 1)[0] + began
-        self.markers = in_order(
-            self.marker(label, onset - began, duration_s)
-            for label, onset, duration_s in events
-            if onset <= end
-        )
+        annotated = (Event(label, onset - began, duration_s) for label, onset, duration_s in events)
+        self.set_events(itertools.chain(annotated, self._triggers()))
+
+    def _triggers(self) -> Iterator[Event]:
+        """BioSemi keeps trigger codes in the low 16 bits of a signal called Status."""
+        status = next((trace for trace in self._traces if trace.label == "Status" and self._width == 3), None)
+        if status is None:
+            return
+        previous = None
+        for record in range(self.length // self._count):
+            offset = self._offset + record * self._record_bytes + status.at
+            codes = _from_24_bits(read_array(self._path, offset, np.uint8, 3 * status.count)) & 0xFFFF
+            changes = np.flatnonzero(np.diff(codes, prepend=codes[0] if previous is None else previous))
+            began, previous = self.stamps(record * self._count, record * self._count + 1)[0], codes[-1]
+            for index in changes[codes[changes] > 0].tolist():
+                yield Event(
+                    f"trigger:{codes[index]}", began + index * self._count / status.count / self.info.rate_hz
+                )
 
 
 def open_edf(path: Path, *, stream: str | None) -> EdfRecording:

@@ -9,6 +9,7 @@ import numpy as np
 from rtlfp.channels import select
 from rtlfp.errors import InputError, listing, suggestion
 from rtlfp.files.common import in_order
+from rtlfp.files.numbers import SECONDS_PER
 from rtlfp.files.recording import Recording
 from rtlfp.files.table import Table, read_table
 from rtlfp.stream import Marker
@@ -16,7 +17,9 @@ from rtlfp.stream import Marker
 ACTIVE_FRACTION = 0.05  # of a channel's range
 SHORTEST_PAUSE_S = 0.1  # activity with a shorter pause in it is one event
 
-_SECONDS_PER = {"": 1.0, "s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3}
+_NOISE_MARGIN = 6  # times the usual step between samples: about 6 standard deviations of white noise
+_TRIGGER_LEVELS = 256
+_BLOCK = 8192
 
 
 def find_events(recording: Recording, spec: str | Path) -> tuple[Marker, ...]:
@@ -43,7 +46,7 @@ def find_events(recording: Recording, spec: str | Path) -> tuple[Marker, ...]:
         events, _ = read_events(recording, Path(spec))
         if not events:
             raise InputError(
-                f"{spec} has no event within the recording's {recording.length / recording.info.rate_hz:g} s. "
+                f"{spec} has no event in the recording's {recording.length / recording.info.rate_hz:g} s. "
                 "Give onsets in seconds from the first sample."
             )
         return events
@@ -63,7 +66,7 @@ def _labels_like(recording: Recording, term: str) -> list[str]:
     counts = Counter(marker.label for marker in recording.markers)
     if not counts:
         raise InputError(
-            f"{recording.info.name} has no markers. Give an events table, or channel:NAME for a force or trigger."
+            f"{recording.info.name} has no markers. Give an events table, or channel:NAME for a trigger."
         )
     if term in counts:
         return [term]
@@ -79,9 +82,9 @@ def _labels_like(recording: Recording, term: str) -> list[str]:
 
 def _seconds(table: Table, name: str, default: float) -> np.ndarray:
     unit = table.unit(name).casefold() if name in table else ""
-    if unit not in _SECONDS_PER:
+    if unit not in SECONDS_PER:
         raise InputError(f"{table.path} gives {name} in {unit!r}. Give it in seconds.")
-    return table.numbers(name, default) * _SECONDS_PER[unit]
+    return table.numbers(name, default) * SECONDS_PER[unit]
 
 
 def read_events(recording: Recording, path: Path) -> tuple[tuple[Marker, ...], tuple[str, ...]]:
@@ -103,6 +106,21 @@ def _on_sample(recording: Recording, label: str, sample: int, duration_s: float)
     return Marker(label, sample, float(recording.stamps(sample, sample + 1)[0]), duration_s)
 
 
+def _active(trace: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Rest is the median level if the trace also begins there, and otherwise the lowest level."""
+    finite = trace[np.isfinite(trace)]
+    if len(finite) < 2:
+        return np.zeros(len(trace), bool)
+    sparse = finite[:: max(1, len(finite) // 2**18)]
+    span, median = float(np.ptp(finite)), float(np.median(sparse))
+    begins = float(np.median(finite[: max(1, round(SHORTEST_PAUSE_S * rate_hz))]))
+    rest = median if abs(begins - median) <= ACTIVE_FRACTION * span else float(np.quantile(sparse, 0.05))
+    if len(np.unique(sparse)) <= _TRIGGER_LEVELS and np.mean(sparse[1:] == sparse[:-1]) > 0.9:
+        return np.abs(trace - rest) > 0  # code 1 counts as much as code 255
+    noise = float(np.median(np.abs(np.diff(finite[: 2**18]))))
+    return np.abs(trace - rest) > max(ACTIVE_FRACTION * span, _NOISE_MARGIN * noise)
+
+
 def channel_events(recording: Recording, name: str) -> tuple[Marker, ...]:
     """The spans in which a force, trigger or similar channel is away from its resting level."""
     columns = select(recording.info.channels, [name])
@@ -110,12 +128,15 @@ def channel_events(recording: Recording, name: str) -> tuple[Marker, ...]:
         matches = listing(recording.info.labels[column] for column in columns)
         raise InputError(f"{name!r} matches several channels: {matches}. Name one.")
     channel, rate_hz = recording.info.channels[columns[0]], recording.info.rate_hz
-    trace = np.concatenate([block.samples[:, columns[0]].astype(np.float32) for block in recording.blocks()])
-    finite = trace[np.isfinite(trace)]
-    if not len(finite) or finite.min() == finite.max():
-        raise InputError(f"The channel {channel.label!r} never changes. Name one that shows the movements.")
-    low, high = finite.min(), finite.max()
-    edges = np.flatnonzero(np.diff(trace > low + ACTIVE_FRACTION * (high - low), prepend=False, append=False))
+    pieces = (
+        recording.read(start, min(start + _BLOCK, recording.length))[:, columns[0]]
+        for start in range(0, recording.length, _BLOCK)
+    )
+    trace = np.concatenate([piece.astype(np.float32) for piece in pieces]) * np.float32(np.sign(channel.gain))
+    active = _active(trace, rate_hz)
+    if not active.any():
+        raise InputError(f"The channel {channel.label!r} never leaves its resting level. Name one that does.")
+    edges = np.flatnonzero(np.diff(active, prepend=False, append=False))
     starts, stops = edges[::2], edges[1::2]
     apart = starts[1:] - stops[:-1] >= SHORTEST_PAUSE_S * rate_hz
     starts, stops = starts[np.r_[True, apart]], stops[np.r_[apart, True]]

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rtlfp import limits
-from rtlfp.channels import match_labels
+from rtlfp.channels import channel_numbers, match_labels
 from rtlfp.errors import InputError, listing
 from rtlfp.files import sidecars
 from rtlfp.files.cmp import read_cmp
@@ -58,7 +58,7 @@ def apply_map(info: StreamInfo, path: Path | str) -> StreamInfo:
         )
         for channel, row in zip(info.channels, rows, strict=True)
     )
-    _check_pitch(path, channels)
+    check_pitch(path, channels)
     return dataclasses.replace(info, channels=channels, notes=tuple(dict.fromkeys(info.notes + notes)))
 
 
@@ -75,9 +75,9 @@ def _from_cmp(
     row_of = {pin.number: row for row, pin in enumerate(pins)}
     stock = [re.fullmatch(r"chan ?(\d{1,6})", channel.label) for channel in channels]
     numbers = [
-        int(found[1]) if found else channel.number for found, channel in zip(stock, channels, strict=True)
+        int(found[1]) if found else own for found, own in zip(stock, channel_numbers(channels), strict=True)
     ]
-    by_number = [row_of.get(number or index + 1) for index, number in enumerate(numbers)]
+    by_number = [row_of.get(number) for number in numbers]
     by_label = match_labels([channel.label for channel in channels], [pin.label for pin in pins])
     labelled = [index for index, row in enumerate(by_label) if row is not None]
     renamed = any(re.sub(r"^\D*0*", "", channels[index].label) != str(numbers[index]) for index in labelled)
@@ -139,7 +139,8 @@ def _compare(path: Path, info: StreamInfo, sites: list[_Site], rows: list[int | 
     return (f"{path.name} also lists {listing(unused, 6)}, which the signal lacks.",) if unused else ()
 
 
-def _check_pitch(path: Path, channels: Sequence[Channel]) -> None:
+def check_pitch(path: Path, channels: Sequence[Channel]) -> None:
+    """Refuse positions, read from `path`, that cannot be in mm or put two electrodes in one place."""
     groups = defaultdict(list)
     for channel in channels:
         if channel.position_mm and channel.electrode:

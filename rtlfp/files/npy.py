@@ -9,7 +9,8 @@ from numpy.lib import format as npy
 
 from rtlfp.channels import describe
 from rtlfp.errors import InputError
-from rtlfp.files.common import CUT_OFF, FlatRecording, check_channel_count, require_rate
+from rtlfp.files.common import CUT_OFF, check_channel_count, require_rate
+from rtlfp.files.runs import FlatRecording
 from rtlfp.stream import StreamInfo
 
 

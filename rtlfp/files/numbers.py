@@ -5,6 +5,11 @@ import re
 from collections.abc import Iterable
 
 MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-", "–", "—"})
+SECONDS_PER = {
+    name: seconds
+    for seconds, names in {1.0: ",s,sec,secs,seconds", 1e-3: "ms,msec,milliseconds", 1e-6: "us,μs"}.items()
+    for name in names.split(",")
+}
 
 _TIDY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")

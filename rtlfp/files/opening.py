@@ -1,9 +1,11 @@
 """Choose the reader for a file, and lay side files and a map over what it reads."""
 
+import csv
 import dataclasses
 import importlib
 import math
 import struct
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +19,19 @@ READERS: dict[str, tuple[str, tuple[str, ...]]] = {
     for module, suffixes, options in (
         ("brainvision", ".vhdr .vmrk .eeg", ""),
         ("edf", ".edf .bdf", "stream"),
+        ("nsx", ".ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .ns7 .ns8 .ns9 .nev", "stream"),
+        ("nwb", ".nwb", "stream"),
+        ("openephys", ".oebin .continuous .openephys", "stream"),
+        ("intan", ".rhd .rhs", ""),
+        ("mat", ".mat", "rate_hz stream"),
+        ("delimited", ".csv .tsv .txt", "rate_hz"),
         ("npy", ".npy", "rate_hz"),
         ("xdf", ".xdf .xdfz", "stream"),
     )
     for suffix in suffixes.split()
 }
 # What parsers, ours and other libraries', raise at bytes that make no sense.
-_DAMAGE = (ValueError, LookupError, ArithmeticError, TypeError, EOFError, struct.error, RecursionError)
+_DAMAGE = (ValueError, LookupError, ArithmeticError, TypeError, AttributeError, EOFError, RecursionError)
 
 
 def open_recording(
@@ -69,9 +77,10 @@ def open_recording(
 
 
 def _read(path: Path, rate_hz: float | None, stream: str | None) -> Recording:
-    if path.suffix.casefold() not in READERS:
+    suffix = ".oebin" if path.is_dir() else path.suffix.casefold()  # only Open Ephys records to a folder
+    if suffix not in READERS:
         raise InputError(f"{path} is not of a known format. Give one of: {listing(READERS, 40)}.")
-    module, accepted = READERS[path.suffix.casefold()]
+    module, accepted = READERS[suffix]
     options: dict[str, Any] = {"stream": stream} if "stream" in accepted else {}
     if "rate_hz" in accepted:
         options["rate_hz"] = sidecars.number(path, "SamplingFrequency") if rate_hz is None else rate_hz
@@ -82,9 +91,9 @@ def _read(path: Path, rate_hz: float | None, stream: str | None) -> Recording:
         raise
     except OSError as error:
         raise InputError(
-            f"Cannot read {error.filename or path}: {error.strerror or error}. Check that it is there and whole."
+            f"Cannot read {error.filename or path}: {error.strerror or error}. Check that it is whole."
         ) from error
-    except _DAMAGE as error:
+    except (*_DAMAGE, struct.error, zlib.error, csv.Error) as error:
         raise InputError(
             f"{path} is damaged, or is not what its name says ({str(error)[:200]}). Copy or export it again."
         ) from error

@@ -103,6 +103,15 @@ def not_a_number(cell: str, column: str) -> str:
     return f"{cell[:40]!r} under {column!r} is not a number. Write a plain one, such as 12.5."
 
 
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells of a line that holds a whole row."""
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    return [tidy(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))] or [
+        ""
+    ]
+
+
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that hold anything, each with its line number, without trailing empty cells."""
     if delimiter == " ":

@@ -1,0 +1,155 @@
+"""Tell from the first lines of a CSV signal where its samples start and what each column is."""
+
+import statistics
+from dataclasses import dataclass
+from pathlib import Path
+
+from rtlfp import limits
+from rtlfp.channels import is_voltage
+from rtlfp.errors import InputError, listing
+from rtlfp.files.numbers import MISSING, SECONDS_PER, decimal_mark, is_number
+from rtlfp.files.table import DELIMITERS, column_key, split_line, split_unit
+
+_TIMES = {"t", "time", "times", "timestamp", "timestamps", "seconds", "sec"}
+_COUNTERS = {"index", "sample", "samples", "row", "unnamed0"}
+_LABELS = {"marker", "markers", "event", "events", "label", "annotation", "comment", "note", "notes"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    decimal: str  # empty while no number has shown it
+    first_line: int  # of the samples, from 1
+    names: list[str]
+    units: list[str]
+    time: int | None
+    signals: list[int]
+    texts: list[int]  # columns whose changes are markers
+    notes: tuple[str, ...]
+
+    @property
+    def numeric(self) -> list[int]:
+        return self.signals if self.time is None else [self.time, *self.signals]
+
+    @property
+    def time_unit_s(self) -> float:
+        return 1.0 if self.time is None else SECONDS_PER.get(self.units[self.time].casefold(), 1.0)
+
+
+def find_layout(path: Path, lines: list[str]) -> Layout:
+    delimiter = _delimiter(lines)
+    rows = [(number, row) for number, line in enumerate(lines, 1) if any(row := split_line(line, delimiter))]
+    counts = [_numbers(row) for _, row in rows]
+    if not any(counts):
+        raise InputError(
+            f"{path} holds no numbers. Give a row for each sample and a column for each channel."
+        )
+    usual = statistics.median_high(count for count in counts if count)
+    first = next(index for index, (_, row) in enumerate(rows) if _is_samples(row, usual))
+    head, body, notes = [row for _, row in rows[:first]], [row for _, row in rows[first:]], []
+    width = max(statistics.median_high(map(len, body)), 1)
+    if (not head or _width(head[-1]) < width / 2) and _counts_columns(body[0]):
+        head, body, first = [body[0]], body[1:], first + 1
+        notes.append("The first row counts the columns, and is taken as their labels.")
+    names, units = _headings(head, max(map(_width, body[:20]), default=width))
+    if len(names) > 2 * limits.MAX_CHANNELS:
+        raise InputError(
+            f"{path} has {len(names)} columns. Give a row for each sample and a column for each channel."
+        )
+    columns = [
+        [row[c] for row in body if c < len(row) and row[c].casefold() not in MISSING]
+        for c in range(len(names))
+    ]
+    keys = [column_key(name) for name in names]
+    words = [
+        c for c, cells in enumerate(columns) if _holds_words(cells) or (not cells and keys[c] in _LABELS)
+    ]
+    time = next((c for c, key in enumerate(keys) if key in _TIMES and c not in words), None)
+    counters = [
+        c
+        for c, key in enumerate(keys)
+        if key in _COUNTERS or (c == 0 and not key and all(keys[1:2]) and any(keys))
+    ]
+    signals = [c for c in range(len(names)) if c != time and c not in words and c not in counters]
+    texts = [c for c in words if len(set(columns[c])) <= len(body) / 2]
+    if ignored := [names[c] or f"column {c + 1}" for c in sorted({*words, *counters} - {*texts})]:
+        notes.append(f"These columns are not channels: {listing(ignored, 6)}.")
+    if not any(names):
+        names = [str(signals.index(c) + 1) if c in signals else "" for c in range(len(names))]
+    marked = [
+        cell
+        for c in signals[:50] + [time] * (time is not None)
+        for cell in columns[c or 0]
+        if "." in cell or "," in cell
+    ]
+    decimal = decimal_mark(marked, delimiter) if marked else ""
+    first_line = rows[first][0] if first < len(rows) else len(lines) + 1
+    return Layout(delimiter, decimal, first_line, names, units, time, signals, texts, tuple(notes))
+
+
+def _numbers(row: list[str]) -> int:
+    return 0 if row[0].startswith(("# ", "%", "//")) else sum(map(_is_value, row))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or cell.casefold() == "nan"
+
+
+def _width(row: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(row) if cell), default=0)
+
+
+def _holds_words(cells: list[str]) -> bool:
+    return sum(map(is_number, cells[:40])) < len(cells[:40]) / 2
+
+
+def _is_samples(row: list[str], usual: int) -> bool:
+    """Whether a row has as many values as most, some perhaps missing. A header has words in their place."""
+    count = _numbers(row)
+    return count >= usual or (
+        count > 0 and count + sum(cell.casefold() in MISSING for cell in row) == len(row) >= usual
+    )
+
+
+def _counts_columns(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell]
+    return len(cells) > 1 and any(cells == [str(n + start) for n in range(len(cells))] for start in (0, 1))
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one that finds most numbers. A lone heading over `1,5` shows one column with a decimal comma."""
+    filled = [line for line in lines if line.strip("\t;,| \n")]
+    sample = filled[-10:]
+    found = {mark: sum(_numbers(split_line(line, mark)) for line in sample) for mark in DELIMITERS}
+    best = max(DELIMITERS, key=lambda mark: found[mark])
+    if (
+        best == ","
+        and found["\t"] >= len(sample) - 1
+        and filled
+        and not set(filled[0]) & set(DELIMITERS[:-1])
+    ):
+        return "\t"
+    for mark in DELIMITERS[: DELIMITERS.index(best)]:  # decimal commas may pass for delimiters
+        if all(mark in line.strip() for line in sample[:-1] or sample) and found[mark]:
+            return mark
+    return best
+
+
+def _headings(head: list[list[str]], width: int) -> tuple[list[str], list[str]]:
+    """The names and units in the last rows above the samples; empty ones under a mere title."""
+    units: list[str] = []
+    if len(head) > 1 and all(_is_unit(cell.strip("()[]")) for cell in head[-1]):
+        head, units = head[:-1], [cell.strip("()[]") for cell in head[-1]]
+    cells = head[-1] if head and _width(head[-1]) > width / 2 else []
+    cells = [cell.removeprefix("#").strip() if not index else cell for index, cell in enumerate(cells)]
+    width = max(width, _width(cells))
+    names, units = (cells + [""] * width)[:width], (units + [""] * width)[:width]
+    for column, name in enumerate(names):
+        bare, unit = split_unit(name)
+        if is_voltage(unit) or (column_key(bare) in _TIMES and unit):
+            names[column], units[column] = bare, unit
+    return names, units
+
+
+def _is_unit(text: str) -> bool:
+    return is_voltage(text) or text.casefold() in SECONDS_PER

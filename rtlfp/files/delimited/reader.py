@@ -1,0 +1,205 @@
+"""A signal as CSV or TSV: a row for each sample, in microvolts. It is parsed once, into a temporary file."""
+
+import codecs
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from rtlfp import limits
+from rtlfp.channels import describe
+from rtlfp.errors import InputError
+from rtlfp.files.common import CUT_OFF, check_channel_count, read_array, require_rate
+from rtlfp.files.delimited.layout import Layout, find_layout
+from rtlfp.files.numbers import MISSING, decimal_mark, parse_number
+from rtlfp.files.runs import FlatRecording
+from rtlfp.files.spool import Spool
+from rtlfp.files.table import SNIFF_LINES, not_a_number, split_line
+from rtlfp.files.timing import Timing, find_timing
+from rtlfp.stream import Marker, StreamInfo
+from rtlfp.text import LEGACY_ENCODING, encoding_of, legacy_note, refuse_documents
+
+LEAST_RATE_HZ = 20.0  # a time column that gives less is not in seconds
+_BATCH_CHARS = 2**20
+_MAX_LINE_CHARS = 2**18
+
+
+@dataclass
+class _Parsed:
+    length: int = 0
+    labels: list[tuple[int, str]] = field(default_factory=list)  # where a column of text changes
+    notes: list[str] = field(default_factory=list)
+
+
+class DelimitedRecording(FlatRecording):
+    """The spool's first column holds the times, if there are any."""
+
+    def __init__(self, path: Path, rate_hz: float | None) -> None:
+        encoding = _encoding(path)
+        head = list(itertools.islice(_lines(path, encoding), SNIFF_LINES))
+        layout = find_layout(path, head)
+        check_channel_count(path, len(layout.signals))
+        spool = Spool(partial(_convert, path.absolute(), encoding, layout))
+        parsed, self._width = spool.result, len(layout.numeric)
+        channels, notes = describe(
+            [layout.names[c] for c in layout.signals], [layout.units[c] or "µV" for c in layout.signals]
+        )
+        notes += (*layout.notes, *parsed.notes, *[legacy_note(path)] * (encoding == LEGACY_ENCODING))
+        self._spool, self.length = spool, parsed.length
+        timing, note = self._timing(path, layout, rate_hz)
+        super().__init__(
+            StreamInfo(path.name, timing.rate_hz, channels, notes=notes + note), spool, float, parsed.length
+        )
+        self.set_runs(timing.runs)
+        self.markers = tuple(
+            Marker(label, at, float(self.stamps(at, at + 1)[0])) for at, label in parsed.labels
+        )
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return np.ascontiguousarray(self._rows(start, stop)[:, -len(self.info.channels) :])
+
+    def _rows(self, start: int, stop: int) -> np.ndarray:
+        count = max(0, min(stop, self.length) - start)
+        return read_array(self._spool, 8 * start * self._width, float, count * self._width).reshape(
+            count, self._width
+        )
+
+    def _timing(self, path: Path, layout: Layout, rate_hz: float | None) -> tuple[Timing, tuple[str, ...]]:
+        if layout.time is None:
+            return Timing(require_rate(path, rate_hz), [(0, 0.0)]), ()
+        name = layout.names[layout.time]
+        timing = find_timing(
+            lambda start, stop: self._rows(start, stop)[:, 0] * layout.time_unit_s, self.length
+        )
+        if rate_hz is None:
+            if timing is None or not LEAST_RATE_HZ <= timing.rate_hz <= limits.MAX_RATE_HZ:
+                raise InputError(
+                    f"{path}: the column {name!r} does not show a rate in seconds. Give it with --rate HZ."
+                )
+            return timing, (f"The column {name!r} gives a rate of {timing.rate_hz:g} Hz.",)
+        for scale in (1, 1e3, 1e6, rate_hz) if timing else ():  # seconds, ms, µs or samples
+            if timing and math.isclose(timing.rate_hz * scale, rate_hz, rel_tol=0.01):
+                return Timing(rate_hz, [(sample, time / scale) for sample, time in timing.runs]), ()
+        return Timing(rate_hz, [(0, 0.0)]), (
+            f"The column {name!r} does not agree with {rate_hz:g} Hz, and is ignored.",
+        )
+
+
+def open_delimited(path: Path, *, rate_hz: float | None) -> DelimitedRecording:
+    return DelimitedRecording(path, rate_hz)
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(_BATCH_CHARS)
+    refuse_documents(path, head)
+    try:
+        codecs.getincrementaldecoder(encoding_of(head))().decode(head)
+    except UnicodeDecodeError:
+        return LEGACY_ENCODING
+    return encoding_of(head)
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    with path.open(encoding=encoding, errors="replace") as file:
+        while line := file.readline(_MAX_LINE_CHARS):
+            if len(line) == _MAX_LINE_CHARS:
+                raise InputError(
+                    f"{path} has a line of over {len(line):,} characters. Give a row for each sample."
+                )
+            yield line.strip("\0\x1a")
+
+
+def _convert(path: Path, encoding: str, layout: Layout, out: IO[bytes]) -> _Parsed:
+    parser = _Parser(path, layout)
+    lines = itertools.islice(_lines(path, encoding), layout.first_line - 1, None)
+    size, number = max(16, _BATCH_CHARS // (12 * len(layout.names))), layout.first_line
+    while batch := list(itertools.islice(lines, size)):
+        for values in parser.parse(batch, number):
+            out.write(values.tobytes())
+        number += len(batch)
+    if parser.filled:
+        parser.result.notes.append(f"Rows with empty cells are read as lost samples: {parser.filled}.")
+    return parser.result
+
+
+class _Parser:
+    """NumPy parses batches of plain numbers. Any other batch is taken cell by cell."""
+
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self._path, self._layout, self._decimal = path, layout, layout.decimal
+        self._texts = dict.fromkeys(layout.texts, "")
+        self._empty = 0  # rows of bare delimiters: lost samples if more follow, and otherwise padding
+        self.result, self.filled = _Parsed(), 0
+
+    def parse(self, lines: list[str], first_line: int) -> Iterator[np.ndarray]:
+        values = None if self._texts or self._empty else self._plain(lines)
+        if values is not None:
+            self.result.length += len(values)
+            yield values
+            return
+        rows = [split_line(line, self._layout.delimiter) for line in lines]
+        marked = (cell for row in rows for cell in row if "," in cell)
+        if self._layout.decimal == "" and (cells := list(itertools.islice(marked, SNIFF_LINES))):
+            self._decimal = self._decimal or decimal_mark(cells, self._layout.delimiter)
+        for number, (line, row) in enumerate(zip(lines, rows, strict=True), first_line):
+            if not any(row):
+                self._empty += bool(line.strip(" \n"))
+            elif not row[0].startswith("#") or row[0].casefold() in MISSING:
+                yield from self._row(row, number, whole=line.endswith("\n"))
+
+    def _plain(self, lines: list[str]) -> np.ndarray | None:
+        if self._decimal == ",":
+            if any("." in line for line in lines) or self._layout.delimiter == ",":
+                return None
+            lines = [line.replace(",", ".") for line in lines]
+        if not lines[0].strip():
+            return None
+        try:
+            values = np.loadtxt(
+                lines, delimiter=self._layout.delimiter.strip(" ") or None, comments=None, ndmin=2
+            )
+        except ValueError:
+            return None
+        return values[:, self._layout.numeric] if values.shape[1] == len(self._layout.names) else None
+
+    def _row(self, row: list[str], number: int, whole: bool) -> Iterator[np.ndarray]:
+        layout = self._layout
+        if any(row[len(layout.names) :]):
+            raise self._error(
+                number, f"{len(row)} cells, where the first rows have {len(layout.names)}. Correct it."
+            )
+        short = len(row) <= max(layout.numeric)
+        row += [""] * (len(layout.names) - len(row))
+        values = [parse_number(row[column], self._decimal or ".") for column in layout.numeric]
+        if not whole and (short or None in values or not row[max(layout.numeric)]):
+            self.result.notes.append(CUT_OFF)
+            return
+        if None in values:
+            column = layout.numeric[values.index(None)]
+            raise self._error(number, not_a_number(row[column], layout.names[column]))
+        if layout.time is None:  # with times, the gap shows by itself
+            yield from itertools.repeat(np.full(len(values), np.nan), self._empty)
+            self.filled += self._empty
+            self.result.length += self._empty
+        self.filled += not all(row[column] for column in layout.numeric)
+        self._empty = 0
+        self._note_texts(row)
+        self.result.length += 1
+        yield np.array(values, float)
+
+    def _note_texts(self, row: list[str]) -> None:
+        for column, previous in self._texts.items():
+            if row[column] != previous and row[column].casefold() not in MISSING:
+                self.result.labels.append((self.result.length, row[column][: limits.MAX_LABEL_CHARS]))
+            self._texts[column] = row[column]
+        if len(self.result.labels) > limits.MAX_FILE_EVENTS:
+            raise ValueError(f"it has over {limits.MAX_FILE_EVENTS:,} events")
+
+    def _error(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self._path}, line {line}: {problem}")
