@@ -1,0 +1,207 @@
+"""The `attenuation` topic: the running cue-aligned average with its fits, and a fit at each switch."""
+
+import fnmatch
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from rtlfp import limits
+from rtlfp.analysers.base import Analyser, Unsuitable
+from rtlfp.dsp.analytic import design_analytic
+from rtlfp.dsp.bands import fits
+from rtlfp.dsp.history import History
+from rtlfp.dsp.reference import Reference
+from rtlfp.geometry import Plane, find_arrays
+from rtlfp.message import Fields
+from rtlfp.methods import attenuation as method
+from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
+from rtlfp.signal import MOVE, REST, UNKNOWN, Signal, SignalInfo
+
+BAND_HZ = (17.0, 23.0)
+LATE_S = 2.0  # by which a cue's marker may trail the end of its epoch
+_CHANNELS_AT_ONCE = 64
+
+Time = Annotated[float, Meta(ge=-limits.MAX_WINDOW_S / 2, le=limits.MAX_WINDOW_S / 2)]
+
+
+class FitSettings(Section, frozen=True, kw_only=True):
+    """The spans of the sigmoid fit, which the live and the offline analysis share."""
+
+    epoch_s: Annotated[tuple[Time, Time], Meta(description="The span around each cue.")] = method.EPOCH_S
+    before_s: Annotated[tuple[Time, Time], Meta(description="The span of the high level.")] = method.BEFORE_S
+    after_s: Annotated[tuple[Time, Time], Meta(description="The span of the low level.")] = method.AFTER_S
+    r2_s: Annotated[tuple[Time, Time], Meta(description="The span over which R² is taken.")] = method.R2_S
+    min_r2: Annotated[
+        float, Meta(le=1, description="An electrode with a poorer fit stays out of maps and statistics.")
+    ] = method.MIN_R2
+
+    def __post_init__(self) -> None:
+        method.check_spans(self.epoch_s, self.before_s, self.after_s, self.r2_s)
+
+    def fit(self, times_s: np.ndarray, amplitude: np.ndarray) -> method.Sigmoids:
+        return method.fit_sigmoids(times_s, amplitude, self.before_s, self.after_s, self.r2_s)
+
+
+class AttenuationSettings(FitSettings, frozen=True, kw_only=True):
+    """The `attenuation` topic: when beta falls at each electrode (Tobaa et al.)."""
+
+    channels: Annotated[Selection, Meta(description="The electrodes. Empty: all.")] = ()
+    reference: Annotated[ReferenceKind, Meta(description="The reference. An average shifts midpoints.")] = (
+        "none"
+    )
+    cues: Annotated[
+        tuple[str, ...], Meta(description="Labels or patterns of the markers that are go cues. Empty: all.")
+    ] = ()
+    spacing_s: Annotated[Duration, Meta(description="A cue this soon after the last one is ignored.")] = 0.5
+    memory: Annotated[
+        Annotated[int, Meta(ge=1, le=10**9)] | None,
+        Meta(description="Follow changes by averaging about this many of the newest trials. Unset: all."),
+    ] = None
+    band_hz: Annotated[Band | None, Meta(description="The band. Unset: 17 to 23 Hz.")] = None
+    delay_s: Annotated[
+        float, Meta(ge=0.05, le=2, description="How long the filter waits. Times are corrected for it.")
+    ] = 0.3
+    resolution_s: Annotated[
+        float, Meta(gt=0, le=0.1, description="The time between two points of the average.")
+    ] = 0.01
+    step_s: Annotated[
+        float, Meta(gt=0, le=2, description="The time between two looks for a finished epoch.")
+    ] = 0.1
+
+
+class AttenuationAnalyser(Analyser):
+    """Sends a message when the epoch of a cue, or of a switch from rest to move, has gone by.
+
+    Results wait for the end of the epoch anyway, so the filter may take its time and come close to the
+    zero-phase one. Between epochs, samples are only stored.
+    """
+
+    settings_type = AttenuationSettings
+
+    def __init__(self, settings: AttenuationSettings, info: SignalInfo) -> None:
+        self._band_hz = settings.band_hz or BAND_HZ
+        if not settings.band_hz and not fits(BAND_HZ, info.rate_hz):
+            raise Unsuitable(
+                f"Beta does not fit a rate of {info.rate_hz:g} Hz. Set band_hz under [attenuation]."
+            )
+        self._settings, self._reference = settings, Reference(settings.reference, info, settings.channels)
+        self._info = info = self._reference.info
+        self.window = self.step = info.samples(settings.step_s)
+        self._stride, self._delay = info.samples(settings.resolution_s), info.samples(settings.delay_s)
+        first, last = (
+            round(time_s * info.rate_hz / self._stride) * self._stride for time_s in settings.epoch_s
+        )
+        self._times_s = np.arange(first, last + 1, self._stride) / info.rate_hz
+        self._span = (first - self._delay, last + self._delay + 1)  # the samples that an epoch needs
+        delay_s, length_s = self._delay / info.rate_hz, (2 * self._delay + 1) / info.rate_hz
+        self._taps = design_analytic(self._band_hz, info.rate_hz, delay_s, length_s)
+        self._arrays = find_arrays(info.channels)
+        channels = len(info.channels)
+        kept = self._span[1] - min(self._span[0], 0) + self.step + info.samples(LATE_S)
+        self._samples, self._spoilt = History(kept, channels), History(kept, channels, bool)
+        self._spoilt.push(np.ones((kept, channels), bool))  # whatever came before the first sample
+        self._position, self._state, self._last_cue = 0, UNKNOWN, -np.inf
+        self._cues: list[int] = []  # samples whose epochs are still open
+        self._switches: list[int] = []
+        self._mean, self._counts = np.zeros((len(self._times_s), channels)), np.zeros(channels, np.int64)
+        self._trials, self._new_trial, self._new_switch = 0, False, -1
+        self._blank = self._mean * np.nan
+        self._fits: method.Sigmoids | None = settings.fit(self._times_s, self._blank)
+
+    def feed(self, signal: Signal) -> None:
+        signal = self._reference.process(signal)
+        self._samples.push(signal.samples)
+        self._spoilt.push((signal.faults != 0) | signal.gaps[:, None])
+        earlier = np.append(self._state, signal.states[:-1])
+        self._switches += (
+            signal.start + np.flatnonzero((earlier == REST) & (signal.states == MOVE))
+        ).tolist()
+        self._position, self._state = signal.stop, int(signal.states[-1])
+        for marker in signal.markers:
+            self._take_marker(marker.label, self._info.signal_sample(marker.sample))
+        if self._position % self.step == 0:
+            cues, switches = self._finished(self._cues), self._finished(self._switches)
+            self._new_trial = sum(self._add_trial(cue) for cue in cues) > 0
+            self._new_switch = max(switches, default=-1)
+
+    def _take_marker(self, label: str, sample: int) -> None:
+        settings = self._settings
+        wanted = any(label == cue or fnmatch.fnmatchcase(label, cue) for cue in settings.cues or ["*"])
+        if wanted and abs(sample - self._last_cue) >= self._info.samples(settings.spacing_s):
+            self._cues.append(sample)
+            self._last_cue = sample
+
+    def _finished(self, waiting: list[int]) -> list[int]:
+        """Take out the samples whose epochs have gone by."""
+        finished = [sample for sample in waiting if sample + self._span[1] <= self._position]
+        waiting[:] = [sample for sample in waiting if sample + self._span[1] > self._position]
+        return finished
+
+    def _epoch(self, sample: int) -> np.ndarray:
+        """The amplitude around a sample as (time, channel); NaN for a channel with any damage in it."""
+        samples, amplitude = self._samples.window(), self._blank.copy()
+        start, stop = (sample + offset - self._position + len(samples) for offset in self._span)
+        if start < 0:
+            return amplitude
+        size = 1 << (stop - start - 1).bit_length()
+        response, whole = np.fft.fft(self._taps, size), slice(len(self._taps) - 1, stop - start, self._stride)
+        for first in range(0, samples.shape[1], _CHANNELS_AT_ONCE):
+            share = slice(first, first + _CHANNELS_AT_ONCE)
+            rows = np.array(samples[start:stop, share].T, float, order="C")
+            amplitude[:, share] = np.abs(np.fft.ifft(np.fft.fft(rows, size) * response)[:, whole]).T
+        amplitude[:, self._spoilt.window()[start:stop].any(axis=0)] = np.nan
+        return amplitude
+
+    def _add_trial(self, cue: int) -> bool:
+        amplitude = self._epoch(cue)
+        if not (sound := np.isfinite(amplitude[0])).any():
+            return False
+        self._counts += sound
+        weights = np.minimum(self._counts[sound], self._settings.memory or np.inf)
+        self._mean[:, sound] += (amplitude - self._mean)[:, sound] / weights
+        self._trials, self._fits = self._trials + 1, None
+        return True
+
+    def measure(self) -> dict[str, Fields]:
+        switched = self._new_switch >= 0
+        if not (self._new_trial or switched):
+            return {}
+        average = np.where(self._counts > 0, self._mean, np.nan)
+        self._fits = self._fits or self._settings.fit(self._times_s, average)
+        single = self._settings.fit(self._times_s, self._epoch(self._new_switch) if switched else self._blank)
+        fields = {
+            "new_trial": self._new_trial,
+            "trials": self._trials,
+            "counts": self._counts.astype(np.int32),
+            "times_s": self._times_s.copy(),
+            "average": average.astype(np.float32),
+            **{name: values.copy() for name, values in self._fits._asdict().items()},
+            **self._map(self._fits),
+            "switch_sample": self._info.input_sample(self._new_switch) if switched else -1,
+            "switch_midpoint": single.midpoint,
+            "switch_slope": single.slope,
+            "switch_r2": single.r2,
+            **{f"switch_{name}": value for name, value in self._map(single).items()},
+        }
+        return {"attenuation": fields}
+
+    def _map(self, sigmoids: method.Sigmoids) -> Fields:
+        """The trusted midpoints, and their plane on each array."""
+        bam = sigmoids.trusted(self._settings.min_r2)
+        planes = [array.fit(bam) for array in self._arrays] or [Plane(np.full(2, np.nan), np.nan, np.nan)]
+        return {
+            "map": bam,
+            "orientation": np.array([plane.direction_rad for plane in planes]),
+            "speed": np.array([plane.speed_m_s for plane in planes]),
+            "orientation_r2": np.array([plane.r2 for plane in planes]),
+        }
+
+    def describe(self) -> Fields:
+        return {
+            "labels": self._info.labels,
+            "band_hz": list(self._band_hz),
+            "cues": list(self._settings.cues),
+            "arrays": [array.name for array in self._arrays],
+            "filter_delay_s": self._delay / self._info.rate_hz,
+        }

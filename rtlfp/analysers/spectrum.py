@@ -1,0 +1,132 @@
+"""The `spectrum` topic: rolling multitaper power and the beta peak."""
+
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from rtlfp.analysers.base import Analyser, Unsuitable
+from rtlfp.dsp.bands import check_band, fits
+from rtlfp.dsp.history import Health, History
+from rtlfp.dsp.reference import Reference
+from rtlfp.errors import InputError
+from rtlfp.message import Fields
+from rtlfp.methods.spectrum import (
+    BETA_SEARCH_HZ,
+    SLOPE_BAND_HZ,
+    Spectrum,
+    beta_peak,
+    multitaper,
+    pooled,
+    slepian_tapers,
+)
+from rtlfp.settings.section import Band, Duration, Frequency, ReferenceKind, Section, Selection
+from rtlfp.signal import Signal, SignalInfo
+
+
+class PeakSettings(Section, frozen=True, kw_only=True):
+    """How the beta peak is found."""
+
+    search_hz: Annotated[Band, Meta(description="Where the beta peak is sought.")] = BETA_SEARCH_HZ
+    slope_hz: Annotated[Band, Meta(description="Where the 1/f slope under it is fitted.")] = SLOPE_BAND_HZ
+
+    def __post_init__(self) -> None:
+        check_peak_bands(self.search_hz, self.slope_hz)
+
+
+def check_peak_bands(search_hz: tuple[float, float], slope_hz: tuple[float, float]) -> None:
+    for name, (low, high) in {"search": search_hz, "slope": slope_hz}.items():
+        if not low < high:
+            raise InputError(f"The {name} band {low:g}-{high:g} Hz is empty. Give the lower edge first")
+
+
+class TaperSettings(PeakSettings, frozen=True, kw_only=True):
+    """What the live and the offline spectra share."""
+
+    window_s: Annotated[Duration, Meta(description="The length of each window of a spectrum.")] = 1.0
+    time_bandwidth: Annotated[
+        float, Meta(ge=0.5, le=32, description="The tapers' time-bandwidth product. More is smoother.")
+    ] = 3.0
+    tapers: Annotated[
+        int, Meta(ge=1, le=64, description="The count of tapers, under twice the time-bandwidth product.")
+    ] = 5
+    highest_hz: Annotated[
+        Frequency, Meta(description="The highest frequency that is given, if the rate allows it.")
+    ] = 200.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tapers > 2 * self.time_bandwidth:
+            raise InputError(
+                f"{self.tapers} tapers are too many for a time-bandwidth of {self.time_bandwidth:g}. "
+                f"Use at most {int(2 * self.time_bandwidth)}"
+            )
+        if self.highest_hz * self.window_s < 2:
+            raise InputError("The spectrum would have under two frequencies. Lengthen the window")
+
+
+class SpectrumSettings(TaperSettings, frozen=True, kw_only=True):
+    """The `spectrum` topic: multitaper power and the beta peak."""
+
+    channels: Annotated[Selection, Meta(description="The electrodes. Empty: all.")] = ()
+    reference: Annotated[ReferenceKind, Meta(description="The reference.")] = "none"
+    step_s: Annotated[Duration, Meta(description="The time between two spectra.")] = 0.5
+
+
+class SpectrumAnalyser(Analyser):
+    """Each message depends on its own window alone."""
+
+    settings_type = SpectrumSettings
+
+    def __init__(self, settings: SpectrumSettings, info: SignalInfo) -> None:
+        self._settings, self._reference = settings, Reference(settings.reference, info, settings.channels)
+        self._info = info = self._reference.info
+        self.window, self.step = info.samples(settings.window_s), info.samples(settings.step_s)
+        try:
+            slepian_tapers(self.window, settings.time_bandwidth, settings.tapers)
+        except InputError as error:
+            raise (Unsuitable if settings == SpectrumSettings() else InputError)(str(error)) from None
+        if settings.search_hz != BETA_SEARCH_HZ:
+            check_band(settings.search_hz, info.rate_hz)
+        elif not fits(BETA_SEARCH_HZ, info.rate_hz):
+            self.notes = (
+                f"At {info.rate_hz:g} Hz the beta peak is sought only under {info.rate_hz / 2:g} Hz.",
+            )
+        frequencies_hz = np.fft.rfftfreq(self.window, 1 / info.rate_hz)
+        self._frequencies_hz = frequencies_hz[frequencies_hz <= settings.highest_hz + 1e-9]
+        self._history, self._health = History(self.window, len(info.channels)), Health(len(info.channels))
+
+    def feed(self, signal: Signal) -> None:
+        signal = self._reference.process(signal)
+        self._history.push(signal.samples)
+        self._health.push(signal)
+
+    def measure(self) -> dict[str, Fields]:
+        settings, window = self._settings, self._history.window()
+        frequencies_hz, power = multitaper(
+            window, self._info.rate_hz, settings.time_bandwidth, settings.tapers
+        )
+        spectrum = Spectrum(frequencies_hz, np.where(self._health.clean(self.window), power, np.nan))
+        each, whole = (
+            beta_peak(s, settings.search_hz, settings.slope_hz) for s in (spectrum, pooled(spectrum))
+        )
+        fields = {
+            "frequencies_hz": self._frequencies_hz.copy(),
+            "power": np.minimum(spectrum.power[: len(self._frequencies_hz)], 3e38).astype(
+                np.float32, order="C"
+            ),
+            "peak_hz": each.frequency_hz,
+            "peak_db": each.height_db,
+            "exponent": each.exponent,
+            "beta_hz": float(whole.frequency_hz),
+            "beta_db": float(whole.height_db),
+        }
+        return {"spectrum": fields}
+
+    def describe(self) -> Fields:
+        return {
+            "labels": self._info.labels,
+            "window_s": self.window / self._info.rate_hz,
+            "step_s": self.step / self._info.rate_hz,
+            "smoothing_hz": self._settings.time_bandwidth * self._info.rate_hz / self.window,
+        }
