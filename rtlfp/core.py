@@ -37,6 +37,7 @@ class Core:
         self._size, self._filled = info.hop * info.factor, 0
         self._samples = np.empty((self._size, len(stream.channels)))
         self._stamps, self._gaps = np.empty(self._size), np.zeros(self._size, bool)
+        self._period_s, self._last_stamp = 1 / stream.rate_hz, np.nan
         self._markers: list[Marker] = []
         self._states = dict.fromkeys(self.switches, UNKNOWN)
 
@@ -82,6 +83,7 @@ class Core:
         count = self._filled // self.info.factor * self.info.factor
         signal = self.front_end.process(self._samples[:count], self._stamps[:count], self._gaps[:count])
         signal.states[:] = self._states["state"]
+        yield from self._list_gaps()
         yield from self._release_markers(signal)
         if count:
             yield signal
@@ -106,16 +108,22 @@ class Core:
         for switch in self.switches.values():
             switch.prepare()
         signal.states[:-1], signal.states[-1] = before, self._states["state"]
-        self._stamps, self._gaps = (
-            np.empty(self._size),
-            np.zeros(self._size, bool),
-        )  # the signal keeps the old
+        yield from self._list_gaps()
+        self._stamps, self._gaps = np.empty(self._size), np.zeros(self._size, bool)  # the signal has the old
         self._filled = 0
         if self.envelope:
             yield Message("envelope", {"sample": sample, "time": time} | self.envelope.process(signal))
         if self._markers:
             yield from self._release_markers(signal)
         yield signal
+
+    def _list_gaps(self) -> Iterator[Message]:
+        """An `event` for each gap in the hop. `skipped_s` is how far the stamps jumped past one period."""
+        for row in self._gaps[: self._filled].nonzero()[0].tolist():
+            time, before = self._stamps.item(row), self._stamps.item(row - 1) if row else self._last_stamp
+            fields = {"kind": "gap", "sample": self.position - self._filled + row, "time": time}
+            yield Message("event", fields | {"skipped_s": time - before - self._period_s})
+        self._last_stamp = self._stamps.item(-1)
 
     def _release_markers(self, signal: Signal) -> Iterator[Message]:
         signal.markers = tuple(marker for marker in self._markers if marker.sample < self.position)

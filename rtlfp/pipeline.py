@@ -136,7 +136,7 @@ class Pipeline:
         samples, width, rate_hz = np.asarray(samples), len(self._stream.channels), self._stream.rate_hz
         if samples.ndim != 2 or samples.shape[1] != width or samples.dtype.kind not in "iuf":
             raise InputError(
-                f"The samples are {samples.dtype} of shape {samples.shape}. Give numbers as (sample, {width})."
+                f"Got {samples.dtype} of shape {samples.shape}. Give numbers as (sample, {width})."
             )
         first = self._engine.core.position
         stamps = np.arange(first, first + len(samples)) / rate_hz if stamps is None else np.asarray(stamps)

@@ -10,6 +10,8 @@ from rtlfp.message import Results
 from rtlfp.settings import Settings
 from rtlfp.signal import Signal, SignalInfo
 
+Against = Literal["one pass", "live", "reference", "zero-phase"]
+
 
 @dataclass(frozen=True)
 class Case:
@@ -31,7 +33,7 @@ class Check:
     """One comparison. `passed` is None for a figure that is only reported."""
 
     topic: str
-    against: Literal["one pass", "live", "reference", "zero-phase"]
+    against: Against
     subject: str
     finding: str
     passed: bool | None

@@ -16,6 +16,7 @@ PATH = click.Path(path_type=Path)
 POSITIVE = click.FloatRange(min=0, max=1e9, min_open=True)
 
 config_option = click.option("--config", type=PATH, help="A TOML configuration, such as calibrate writes.")
+only_option = click.option("--only", metavar="TOPICS", help="The topics to compute, with commas between.")
 channels_option = click.option(
     "--channels", metavar="LIST", help="The electrodes to use: labels, ranges (1-32) or patterns (ECOG*)."
 )
@@ -39,8 +40,13 @@ def split(text: str | None) -> tuple[str, ...]:
     return tuple(item.strip() for item in (text or "").split(",") if item.strip())
 
 
+def printable(text: str) -> str:
+    """Escape control characters, so that a label cannot steer the terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
 def note(text: str) -> None:
-    click.echo(f"Note: {text}", err=True)
+    click.echo(f"Note: {printable(text)}", err=True)
 
 
 def read_settings(

@@ -9,7 +9,8 @@ from typing import NamedTuple, Self
 import zmq
 
 from rtlfp import wire
-from rtlfp.client.sockets import DEFAULT_ENDPOINT, subscribe
+from rtlfp.client import DEFAULT_ENDPOINT
+from rtlfp.client.sockets import subscribe
 from rtlfp.errors import InputError
 from rtlfp.signal import STATE_NAMES
 
@@ -113,11 +114,11 @@ class Gate:
                 frame = socket.recv() if socket.poll(1000 * _POLL_S) else None
                 now = time.monotonic()
                 arrival = min(now, previous + _POLL_S)
-                if now - arrival > self._max_age / 2:  # old messages may still be on their way: cut them off
+                if frame is not None:
+                    self._reading = _read(frame, arrival)
+                if now - arrival > self._max_age:  # stale messages may still be on their way: cut them off
                     socket.close()
                     socket = self._connect()
-                if frame is not None and now - arrival <= self._max_age / 2:
-                    self._reading = _read(frame, arrival)
                 previous = now
         finally:
             self._reading = _Reading("unknown", math.nan, "the gate is closed")

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 import zmq
 
 from rtlfp import limits
+from rtlfp.client import DEFAULT_ENDPOINT
 from rtlfp.errors import InputError
-
-DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 
 
 def subscribe(endpoint: str, topics: Iterable[str], *, latest: bool) -> zmq.Socket:

@@ -8,7 +8,8 @@ from typing import Any, Self
 import zmq
 
 from rtlfp import wire
-from rtlfp.client.sockets import DEFAULT_ENDPOINT, subscribe
+from rtlfp.client import DEFAULT_ENDPOINT
+from rtlfp.client.sockets import subscribe
 from rtlfp.errors import InputError
 from rtlfp.message import Message
 from rtlfp.topics import check_topics

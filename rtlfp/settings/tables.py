@@ -74,6 +74,9 @@ class ServiceSettings(Section):
     """Timing of the running service. No result depends on it, except through `hop_s`."""
 
     hop_s: Annotated[float, Meta(gt=0, le=0.1, description="The time between two decisions.")] = 0.01
+    connect_s: Annotated[
+        Duration, Meta(description="How long the service looks for its source at the start.")
+    ] = 10.0
     stall_s: Annotated[
         Duration, Meta(description="A source that is silent for this long makes the state unknown.")
     ] = 0.25

@@ -23,6 +23,8 @@ class Source(ABC):
     """
 
     info: StreamInfo
+    live = True  # the stamps follow a running clock, so they show when samples come late
+    length: int | None = None  # samples in all, where that is known
 
     @abstractmethod
     def read(self, wanted: int, timeout_s: float) -> Block | None:
@@ -40,6 +42,10 @@ class Source(ABC):
     def counters(self) -> Fields:
         """The source's own counts (malformed datagrams, say), for `status`."""
         return {}
+
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know. It may grow while the source runs."""
+        return self.info.notes
 
     def close(self) -> None:  # noqa: B027 - most sources hold nothing
         """Release the connection."""

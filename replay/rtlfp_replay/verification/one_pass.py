@@ -1,0 +1,61 @@
+"""The offline result: one pass of the engine over a recording, in this process."""
+
+import importlib
+import importlib.util
+from collections.abc import Iterable, Iterator
+
+from rtlfp.analysers import ANALYSERS
+from rtlfp.files.recording import Recording
+from rtlfp.message import Message, stack
+from rtlfp.pipeline import Engine
+from rtlfp.settings import Settings
+from rtlfp.signal import Signal
+from rtlfp.topics import choose_topics, family
+from rtlfp_replay.checks import Case, Check
+from rtlfp_replay.progress import Progress
+from rtlfp_replay.verification.digests import Digests
+
+_BLOCK_VALUES = 2**21
+_LOOP_REFERENCES = {"frontend": ("signal", "marker"), "switch": ("state",), "envelope": ("envelope",)}
+
+
+def one_pass(
+    recording: Recording, settings: Settings, only: Iterable[str], reference_s: float, progress: Progress
+) -> tuple[Digests, Case | None]:
+    """Return every message's hash, and the first `reference_s` seconds in full, if there is any signal."""
+    topics = choose_topics(only)
+    engine = Engine(settings, recording.info, (*topics, "signal"))
+    digests, kept, hops = Digests(), [], []
+    hop = engine.core.info.hop * engine.core.info.factor
+    last = max(1, round(reference_s * recording.info.rate_hz / hop)) * hop
+    for message in engine.run(recording.blocks(_BLOCK_VALUES // len(recording.info.channels))):
+        if family(message.topic) in topics:
+            digests.add(message)
+        if message.topic == "signal" and message["sample"] < last:
+            hops.append(Signal.from_message(message))
+        elif message.topic != "signal" and message["sample"] < last:
+            kept.append(message)
+        if message.topic not in ("state", "envelope", "signal"):
+            progress.update(message["sample"], recording.length)
+    for text in engine.notes:
+        progress.note(text)
+    return digests, _case(recording, settings, engine, hops, kept)
+
+
+def _case(
+    recording: Recording, settings: Settings, engine: Engine, hops: list[Signal], kept: list[Message]
+) -> Case | None:
+    return Case(recording, settings, engine.core.info, Signal.join(hops), stack(kept)) if hops else None
+
+
+def against_references(case: Case) -> Iterator[Check]:
+    """Run the reference of each part that has results."""
+    references = _LOOP_REFERENCES | {name: entry.topics for name, entry in ANALYSERS.items()}
+    for name, topics in references.items():
+        module = f"rtlfp_replay.reference.{name}"
+        if name != "frontend" and not case.results.keys() & topics:
+            continue
+        if importlib.util.find_spec(module):
+            yield from importlib.import_module(module).compare(case)
+        else:
+            yield Check(topics[0], "reference", "all fields", "this analyser has no reference", None)

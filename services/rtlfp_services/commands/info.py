@@ -1,0 +1,113 @@
+"""`rtlfp info` and `rtlfp sources`."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rtlfp.cli.options import POSITIVE, config_option, file_options, note, printable, read_settings
+from rtlfp.errors import listing
+
+if TYPE_CHECKING:
+    from rtlfp.files.recording import Recording
+    from rtlfp.stream import StreamInfo
+
+
+def _facts(stream: "StreamInfo", recording: "Recording | None") -> dict[str, Any]:
+    channels = stream.channels
+    return {
+        "name": stream.name,
+        "rate": stream.rate_hz,
+        "channels": stream.labels,
+        "samples": recording.length if recording else None,
+        "events": dict(Counter(marker.label for marker in recording.markers)) if recording else {},
+        "gaps": recording.count_gaps() if recording else None,
+        "electrodes": [channel.label for channel in channels if channel.electrode],
+        "bad": [channel.label for channel in channels if channel.bad],
+        "units": [channel.unit for channel in channels],
+        "groups": [channel.group for channel in channels],
+        "positions_mm": [channel.position_mm for channel in channels],
+        "mains_hz": stream.mains_hz,
+        "notes": stream.notes,
+    }
+
+
+def _rows(facts: dict[str, Any]) -> dict[str, str]:
+    others = [label for label in facts["channels"] if label not in facts["electrodes"]]
+    placed = sum(position is not None for position in facts["positions_mm"])
+    groups = Counter(group for group in facts["groups"] if group)
+    rows = {"name": facts["name"], "rate": f"{facts['rate']:.10g} Hz"}
+    if facts["samples"] is not None:
+        rows["length"] = f"{facts['samples']} samples, {facts['samples'] / facts['rate']:.3f} s"
+        rows["gaps"] = str(facts["gaps"])
+        rows["events"] = listing(f"{label} ({count})" for label, count in facts["events"].items())
+    return rows | {
+        "electrodes": f"{len(facts['electrodes'])}: {listing(facts['electrodes'])}",
+        "other channels": listing(others),
+        "marked bad": listing(facts["bad"]),
+        "units": listing(unit for unit in dict.fromkeys(facts["units"]) if unit),
+        "positions": f"{placed} channels" if placed else "none",
+        "groups": listing(f"{name} ({count})" for name, count in groups.items()),
+        "mains": f"{facts['mains_hz']:g} Hz" if facts["mains_hz"] else "not stated",
+    }
+
+
+@click.command()
+@click.argument("source")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@config_option
+@file_options
+def info(
+    source: str,
+    as_json: bool,
+    config: Path | None,
+    rate_hz: float | None,
+    map_path: Path | None,
+    stream: str | None,
+) -> None:
+    """Describe a recording or a live source."""
+    from rtlfp_services.sources import is_live, open_live, open_stored
+
+    settings = read_settings(config, map_path=map_path)
+    if is_live(source):
+        live = open_live(source, settings.with_input(markers=()))
+        live.close()
+        facts = _facts(live.info, None)
+    else:
+        recording = open_stored(source, settings, rate_hz, stream)
+        facts = _facts(recording.info, recording)
+    for text in facts["notes"]:
+        note(text)
+    if as_json:
+        click.echo(json.dumps(facts))
+    else:
+        for name, text in _rows(facts).items():
+            click.echo(f"{name:<16}{printable(text)}")
+
+
+@click.command()
+@click.option(
+    "--wait", type=POSITIVE, default=1.0, show_default=True, metavar="S", help="How long to listen."
+)
+def sources(wait: float) -> None:
+    """List the LSL streams in reach, and the other kinds of source."""
+    from rtlfp.simulator.scenario import PRESETS
+    from rtlfp_services.blackrock.devices import USUAL
+    from rtlfp_services.sources.lsl_streams import address, find_streams, is_signal
+
+    streams = find_streams(wait)
+    for stream in streams:
+        kind = (
+            f"{stream.channel_count()} channels at {stream.nominal_srate():g} Hz"
+            if is_signal(stream)
+            else "markers"
+        )
+        click.echo(
+            printable(f"{address(stream, streams):<32}  {kind}, type {stream.type()}, on {stream.hostname()}")
+        )
+    if not streams:
+        click.echo("No LSL stream is in reach.")
+    click.echo(f"\nNot probed: {', '.join(f'blackrock:{name}' for name in USUAL)}")
+    click.echo(f"Simulated:  {', '.join(f'sim:{name}' for name in PRESETS)}")

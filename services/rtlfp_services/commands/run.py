@@ -1,0 +1,79 @@
+"""`rtlfp run` and `rtlfp demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from rtlfp.cli.options import (
+    POSITIVE,
+    channels_option,
+    config_option,
+    file_options,
+    only_option,
+    read_settings,
+    split,
+)
+from rtlfp.client import DEFAULT_ENDPOINT
+
+if TYPE_CHECKING:
+    from rtlfp.settings import Settings
+    from rtlfp_services.plan import Plan
+
+publish_option = click.option(
+    "--publish", default=DEFAULT_ENDPOINT, show_default=True, metavar="ENDPOINT", help="Where to publish."
+)
+seconds_option = click.option("--seconds", type=POSITIVE, metavar="S", help="Stop after this much signal.")
+
+
+def _serve(plan: "Plan", settings: "Settings") -> None:
+    from rtlfp_services.display import Display
+    from rtlfp_services.supervisor import Supervisor, supervise
+
+    with Display() as display:
+        supervise(Supervisor(plan, display, settings.service.frozen_s))
+
+
+@click.command()
+@click.argument("source")
+@config_option
+@publish_option
+@only_option
+@seconds_option
+@channels_option
+@file_options
+def run(
+    source: str,
+    config: Path | None,
+    publish: str,
+    only: str | None,
+    seconds: float | None,
+    channels: str | None,
+    rate_hz: float | None,
+    map_path: Path | None,
+    stream: str | None,
+) -> None:
+    """Run the service.
+
+    SOURCE is lsl:NAME, blackrock:DEVICE, sim:SCENARIO, or a file, which is played in real time. With no
+    configuration, every analysis runs that the stream allows.
+    """
+    from rtlfp_services.planning import make_plan
+
+    settings = read_settings(config, channels, map_path)
+    plan = make_plan(
+        source, settings, split(only), publish=publish, seconds=seconds, rate_hz=rate_hz, stream=stream
+    )
+    _serve(plan, settings)
+
+
+@click.command()
+@seconds_option
+@publish_option
+def demo(seconds: float | None, publish: str) -> None:
+    """Run the whole system on a simulated Utah array."""
+    from rtlfp_services.planning import make_plan
+
+    settings = read_settings(None)
+    plan = make_plan("sim:utah", settings, publish=publish, seconds=seconds)
+    _serve(plan, settings)

@@ -1,0 +1,110 @@
+"""Show a run in the terminal: a live panel, or plain log lines when the output is piped."""
+
+import contextlib
+import sys
+import time
+from collections import Counter
+from typing import TYPE_CHECKING, Self
+
+import click
+
+from rtlfp.cli.options import note, printable
+from rtlfp.message import Fields
+from rtlfp_services.plan import Addresses
+
+if TYPE_CHECKING:
+    from rich.live import Live
+
+_LOG_S = 10.0
+_COLOURS = {"move": "black on orange1", "rest": "white on blue", "unknown": "black on grey70"}
+
+
+def summary(status: Fields) -> dict[str, str]:
+    """A status as a few named lines."""
+    seconds = (status["sample"] + 1) / status["input_rate"]
+    faults = Counter(health for health in status["health"] if health != "ok")
+    channels = [
+        f"{len(status['health']) - faults.total()} ok",
+        *(f"{n} {name}" for name, n in faults.items()),
+    ]
+    counts = {"gaps": status["gaps"], "backward jumps": status["backward_jumps"]} | status["counters"]
+    latency, services = status["latency"], []
+    for name, entry in status["services"].items():
+        details = [f"{entry[key]} {key}" for key in ("skipped", "restarts") if entry.get(key)]
+        details += [entry["state"]] if entry["state"] != "running" else []
+        details += [entry["problem"]] if entry.get("problem") else []
+        services.append(name + (f" ({', '.join(details)})" if details else ""))
+    return {
+        "source": f"{status['source']} at {status['input_rate']:g} Hz, {seconds:.0f} s"
+        + (", STALLED" if status["stalled"] else "")
+        + "".join(f", {count} {name}" for name, count in counts.items() if count or name == "gaps"),
+        "channels": ", ".join(channels),
+        "latency": f"{latency['compute_ms'] or 0:.2f} ms to decide, backlog {1000 * latency['backlog_s']:.0f} ms",
+        "services": ", ".join(services),
+    }
+
+
+def _state_text(decision: Fields) -> str:
+    return decision["reason"] if decision["p_move"] is None else f"p_move {decision['p_move']:.2f}"
+
+
+class Display:
+    """An observer for the supervisor. A closed output ends the display, and not the run."""
+
+    def __init__(self) -> None:
+        self._live: Live | None = None
+        self._logged, self._gist = -_LOG_S, ()
+        self._endpoint = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._live:
+            with contextlib.suppress(OSError):
+                self._live.stop()
+
+    def note(self, text: str) -> None:
+        with contextlib.suppress(OSError):
+            if self._live:
+                self._live.console.print(
+                    f"Note: {printable(text)}", markup=False, highlight=False, emoji=False
+                )
+            else:
+                note(text)
+
+    def ready(self, addresses: Addresses) -> None:
+        """The first status follows at once, and says more."""
+
+    def status(self, status: Fields) -> None:
+        if status["endpoint"] != self._endpoint:
+            self._endpoint = status["endpoint"]
+            self.note(f"Publishing on {self._endpoint}. Ctrl-C stops.")
+        with contextlib.suppress(OSError):
+            (self._draw if sys.stdout.isatty() else self._log)(status)
+
+    def _log(self, status: Fields) -> None:
+        states = status["states"]
+        gist = (*(d["state"] for d in states.values()), *(e["state"] for e in status["services"].values()))
+        gist += (status["gaps"], status["stalled"])
+        if gist != self._gist or time.monotonic() - self._logged > _LOG_S:
+            self._gist, self._logged = gist, time.monotonic()
+            parts = [f"{topic}: {each['state']} ({_state_text(each)})" for topic, each in states.items()]
+            parts += [f"{name}: {text}" for name, text in summary(status).items()]
+            click.echo(printable(f"{time.strftime('%H:%M:%S')} " + " | ".join(parts)))
+
+    def _draw(self, status: Fields) -> None:
+        from rich.live import Live
+        from rich.table import Table
+        from rich.text import Text
+
+        table = Table.grid(padding=(0, 2))
+        for topic, decision in status["states"].items():
+            badge = (f" {decision['state'].upper():^7} ", f"bold {_COLOURS[decision['state']]}")
+            table.add_row(Text(topic, "bold"), Text.assemble(badge, " ", printable(_state_text(decision))))
+        for name, text in summary(status).items():
+            table.add_row(Text(name, "bold"), Text(printable(text)))
+        if not self._live:
+            self._live = Live(auto_refresh=False)
+            self._live.start()
+        self._live.update(table, refresh=True)

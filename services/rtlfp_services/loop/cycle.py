@@ -1,0 +1,153 @@
+"""The running loop: read, decide, send, and only then do everything else."""
+
+import math
+import time
+from collections.abc import Iterator
+
+from rtlfp.core import Core
+from rtlfp.message import Message
+from rtlfp.settings import Settings
+from rtlfp.signal import Signal
+from rtlfp.stream import Block
+from rtlfp_services.child import Child
+from rtlfp_services.loop.announcer import Announcer
+from rtlfp_services.loop.connection import Connection
+from rtlfp_services.loop.hub import Hub
+from rtlfp_services.loop.lateness import Lateness
+from rtlfp_services.loop.status import Status
+from rtlfp_services.sources.base import Source
+
+_READ_S = 0.02
+_STATUS_S = 1.0
+_QUICKEST_STATUS_S = 0.1  # for subscribers that have just joined
+_BULKY = ("describe", "groups", "positions_mm")  # the supervisor has no use for these
+
+
+class Cycle:
+    def __init__(
+        self,
+        child: Child,
+        settings: Settings,
+        core: Core,
+        source: Source,
+        connection: Connection,
+        hub: Hub,
+        announcer: Announcer,
+    ) -> None:
+        self._child, self._core, self._connection = child, core, connection
+        self._hub, self._announcer = hub, announcer
+        self._plan, self._rate_hz, self._live = child.plan, source.info.rate_hz, source.live
+        self._status, self._lateness = Status(core, source.info), Lateness()
+        hop_s = core.info.hop / core.info.rate_hz
+        self._stall_s = max(settings.service.stall_s, 3 / self._rate_hz)
+        self._yield_s = hop_s / 10 if self._plan.speed == 1 else 0.0
+        self._last_switch = list(core.switches)[-1]
+        self._limit = max(1, round(self._plan.seconds * self._rate_hz)) if self._plan.seconds else None
+        self._length = min(filter(None, (self._limit, source.length)), default=None)
+        self._began = self._heard = time.monotonic()
+        self._status_sent, self._status_wanted, self._stalled = -math.inf, False, False
+
+    def run(self) -> None:
+        """Go on until told to stop. Raises `EOFError` at the end, and `ShapeChanged`."""
+        stopping, read, core = self._child.stopping.is_set, self._connection.read, self._core
+        while not stopping():
+            if self._plan.lossless and self._hub.congested:
+                self._keep_house(_READ_S)
+                continue
+            if block := read(core.wanted, _READ_S):
+                self._take(block)
+            elif self._live:
+                self._watch_silence()
+            self._keep_house()
+
+    def finish(self, reason: str) -> None:
+        self._send(self._core.finish(), self._core.position)
+        self._hub.position = self._core.position
+        self._announcer.no_evidence(reason, now=True)
+
+    def _take(self, block: Block) -> None:
+        self._heard, self._stalled, start = time.monotonic(), False, self._core.position
+        stop = start + len(block.samples)
+        if self._limit and stop > self._limit:
+            stop, count = self._limit, self._limit - start
+            markers = tuple(marker for marker in block.markers if marker.sample < stop)
+            block = Block(block.samples[:count], block.stamps[:count], markers, block.after_gap)
+        self._send(self._core.process(block), stop)
+        self._announcer.raw(block, start)
+        self._hub.position = stop
+        if stop == self._limit:
+            raise EOFError
+
+    def _send(self, results: Iterator[Message | Signal], stop: int) -> None:
+        announcer, began = self._announcer, time.perf_counter()
+        for result in results:
+            if isinstance(result, Signal):
+                self._status.saw_signal(result)
+                if announcer.wants("signal"):
+                    announcer.other(result.to_message(self._core.info))
+                began = time.perf_counter()
+            elif result.topic in announcer.newest:
+                waiting, backlog_s = self._backlog(result["time"], stop)
+                announcer.state(result, backlog_s)
+                if result.topic == self._last_switch:
+                    self._status.saw_decision(time.perf_counter() - began, backlog_s)
+                    if self._yield_s and waiting < self._core.info.factor * self._core.info.hop / 2:
+                        time.sleep(self._yield_s)  # leave the core to the socket's thread and the decoder
+            else:
+                announcer.other(result)
+
+    def _backlog(self, stamp: float, stop: int) -> tuple[int, float]:
+        """How many samples wait behind the newest decision, and how old its evidence is."""
+        source = self._connection.source
+        if self._plan.speed is None or not source:
+            return 0, 0.0
+        waiting = source.queued() + stop - self._core.position
+        late_s = self._lateness.measure(stamp, time.monotonic()) if self._live else 0.0
+        return waiting, max(waiting / (self._rate_hz * self._plan.speed), late_s)
+
+    def _watch_silence(self) -> None:
+        now = time.monotonic()
+        if not self._connection.source:
+            self._stalled, self._lateness = True, Lateness()
+            self._announcer.no_evidence("the source is lost")
+        elif now - self._heard > self._stall_s:
+            self._stalled = True
+            self._announcer.no_evidence("the source is silent")
+        if self._stalled and self._plan.seconds and now - self._began > self._plan.seconds:
+            raise EOFError
+
+    def _keep_house(self, wait_s: float = 0.0) -> None:
+        self._hub.serve(wait_s)
+        self._child.pulse()
+        self._status_wanted |= self._hub.endpoint.status_wanted()
+        since_s = time.monotonic() - self._status_sent
+        if since_s > (_QUICKEST_STATUS_S if self._status_wanted or self._plan.lossless else _STATUS_S):
+            self.send_status()
+
+    def send_status(self) -> None:
+        self._status_sent, self._status_wanted = time.monotonic(), False
+        source, news, newest = self._connection.source, self._child.news, self._announcer.newest
+        self._child.note(*self._core.notes, *(source.notes() if source else ()))
+        services = {
+            name: {key: value for key, value in entry.items() if key != "describe"}
+            for name, entry in news["services"].items()
+        }
+        fields = {
+            "sample": self._core.position - 1,
+            "time": newest["state"]["time"],
+            "run": self._announcer.run,
+            "source": self._plan.source,
+            "endpoint": self._hub.endpoint.public,
+            "topics": self._plan.topics,
+            "length": self._length,
+            "states": {
+                topic: {key: m[key] for key in ("state", "p_move", "reason")} for topic, m in newest.items()
+            },
+            "stalled": self._stalled,
+            "source_problem": self._connection.trouble,
+            "reconnections": self._connection.reconnections,
+            "counters": source.counters() if source else {},
+        } | self._status.fields(news["services"])
+        self._child.send(status={key: value for key, value in fields.items() if key not in _BULKY})
+        self._announcer.other(Message("status", fields | {"services": services, "notes": news["notes"]}))
+        self._status.begin_period()

@@ -1,0 +1,99 @@
+"""The life of the loop process."""
+
+import dataclasses
+import gc
+import math
+import time
+from functools import partial
+from typing import TYPE_CHECKING
+
+from rtlfp.errors import InputError
+from rtlfp.settings import Settings
+from rtlfp_services.child import AGAIN, DONE, Child
+from rtlfp_services.feed import Welcome
+from rtlfp_services.loop.announcer import TIMER_S, Announcer
+from rtlfp_services.loop.connection import Connection, ShapeChanged
+from rtlfp_services.loop.hub import Hub
+from rtlfp_services.sources import open_source
+
+if TYPE_CHECKING:
+    from rtlfp_services.loop.cycle import Cycle
+
+_ATTACH_S = 20.0  # how long a live run waits for a consumer that should see sample 0
+_ANALYSERS_S = 30.0  # and for the analysers' last windows, when the source has ended
+_STOP_S = 5.0  # and for the other consumers' last frames
+
+
+def main(child: Child) -> int:
+    plan, settings = child.plan, child.plan.settings()
+    hub = Hub(plan, child.job.addresses)
+    announcer = Announcer(hub, plan, settings)
+    patience_s = math.inf if child.job.starts else settings.service.connect_s
+    connection = Connection(partial(open_source, plan, settings), patience_s)
+    reason, code = "the service was stopped", DONE
+    try:
+        if cycle := _prepare(child, settings, hub, announcer, connection):
+            try:
+                cycle.run()
+            except EOFError:
+                reason = "the source has ended"
+            except ShapeChanged:
+                reason, code = "the source has changed shape", AGAIN
+                child.note("The source came back with other channels or another rate, so a new run begins.")
+            finally:
+                cycle.finish(reason)
+            _drain(child, hub, _ANALYSERS_S if code == DONE else 0)
+            cycle.send_status()
+    finally:
+        hub.close()
+        connection.close()
+    return code
+
+
+def _prepare(
+    child: Child, settings: Settings, hub: Hub, announcer: Announcer, connection: Connection
+) -> "Cycle | None":
+    """Load the kernels while the source connects. Return None if told to stop first."""
+    from rtlfp.core import Core, warm_up
+    from rtlfp_services.loop.cycle import Cycle
+
+    while not (source := connection.poll()):
+        if connection.trouble:
+            announcer.no_evidence("waiting for the source")
+            child.note(f"Waiting for the source. {connection.trouble}")
+        if child.stopping.wait(TIMER_S / 10):
+            return None
+    core = Core(settings, source.info, child.plan.topics)
+    if "envelope" in child.plan.required and not core.envelope:
+        raise InputError(f"{core.notes[0]} Set band_hz under [envelope], or take it out of --only.")
+    warm_up(settings, source.info, child.plan.topics)
+    hub.welcome = Welcome(announcer.run, source.info, core.info)
+    child.note(*source.notes(), *core.notes)
+    child.ready(**dataclasses.asdict(hub.addresses))
+    gc.collect(1)
+    gc.freeze()  # a full collection over all that was imported would stall a hop
+    deadline = math.inf if child.plan.lossless else time.monotonic() + _ATTACH_S
+    while any(box.consumer.first and not box.attached for box in hub.consumers.values()):
+        if child.stopping.is_set() or time.monotonic() > deadline:
+            break
+        hub.serve(TIMER_S)
+    return Cycle(child, settings, core, source, connection, hub, announcer)
+
+
+def _drain(child: Child, hub: Hub, analysers_s: float) -> None:
+    """Let the analysers finish, and then the consumers that only read."""
+    hub.ended = True
+    deadline = time.monotonic() + (math.inf if child.plan.lossless else analysers_s)
+    while any(box.consumer.writes for box in hub.consumers.values()):
+        if child.stopping.is_set() or time.monotonic() > deadline:
+            hub.dismiss_writers()
+        child.pulse()
+        hub.serve(TIMER_S)
+    deadline = time.monotonic() + _STOP_S
+    while hub.consumers and (
+        time.monotonic() < deadline or (child.plan.lossless and not child.stopping.is_set())
+    ):
+        if child.stopping.is_set() and not any(box.attached for box in hub.consumers.values()):
+            return
+        child.pulse()
+        hub.serve(TIMER_S)
