@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtlfp.text import decode_label
+
 TICK_HZ = 30_000
 NANOSECOND_HZ = 1_000_000_000  # Gemini devices stamp with PTP time
 GROUP_PERIODS = {1: 60, 2: 30, 3: 15, 4: 3, 5: 1, 6: 1}  # in ticks
@@ -51,15 +53,6 @@ def pack(record: np.dtype, **values: Any) -> bytes:
 def unpack(record: np.dtype, body: bytes) -> dict[str, Any]:
     """The fields at the start of `body`. Raises `ValueError` where it is too short."""
     return dict(zip(record.names or (), np.frombuffer(body, record, 1).item(), strict=True))
-
-
-def decode_text(content: bytes) -> str:
-    """The text before the first zero byte. Central writes Windows-1252, other clients UTF-8."""
-    content = content.partition(b"\0")[0]
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
 
 
 SYSTEM_RECORD = _record(24, clock_hz=(0, "<u4"), run_level=(16, "<u4"))
@@ -150,8 +143,8 @@ class Layout:
     def comment(self, body: bytes) -> str:
         text = body[self.comment_record.itemsize :]
         if unpack(self.comment_record, body)["charset"] == 1:
-            return text.decode("utf-16-le", "replace").partition("\0")[0]
-        return decode_text(text)
+            return text.decode("utf-16-le", "replace").partition("\0")[0].strip()
+        return decode_label(text)
 
 
 _TIME_AND_CHANNEL = {"time": (0, "<u8"), "channel": (8, "<u2")}

@@ -3,8 +3,9 @@
 from collections import defaultdict
 from typing import Any
 
+from rtlfp.text import decode_label
 from rtlfp_services.blackrock import protocol
-from rtlfp_services.blackrock.protocol import Layout, Packet, decode_text, unpack
+from rtlfp_services.blackrock.protocol import Layout, Packet, unpack
 from rtlfp_services.blackrock.sampling import Input, Sampling
 
 Record = dict[str, Any]
@@ -96,11 +97,11 @@ class Records:
         )
 
     def _input(self, channel: Record) -> Input:
-        label, front_end = decode_text(channel["label"]), bool(channel["capabilities"] & protocol.ISOLATED)
+        label, front_end = decode_label(channel["label"]), bool(channel["capabilities"] & protocol.ISOLATED)
         high_pass_hz = self._high_pass_hz.get(channel["filter"], 0.0)
         counts = channel["digital_max"] - channel["digital_min"]
         span = channel["analog_max"] - channel["analog_min"]
         if not counts or not span:
             return Input(label, front_end, high_pass_hz=high_pass_hz)
         offset = channel["analog_min"] - channel["digital_min"] * span / counts
-        return Input(label, front_end, span / counts, offset, decode_text(channel["unit"]), high_pass_hz)
+        return Input(label, front_end, span / counts, offset, decode_label(channel["unit"]), high_pass_hz)
