@@ -20,3 +20,4 @@ MAX_SWITCH_PARTS = 1024
 MAX_LINK_VALUES = 10**8  # pairs times windows of one offline analysis
 MAX_FILE_GAPS = 200_000  # pauses and jumps of the clock in one recording
 MAX_FILE_EVENTS = 2_000_000
+MAX_SESSION_VALUES = 2**28  # samples times channels that calibrate and evaluate hold at once

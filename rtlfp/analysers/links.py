@@ -16,7 +16,7 @@ from rtlfp.errors import InputError
 from rtlfp.message import Fields
 from rtlfp.methods.links import RunTracker, correlation_peaks, link_modes
 from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
-from rtlfp.signal import Signal, SignalInfo
+from rtlfp.signal import Signal, SignalInfo, whole_samples
 
 BAND_HZ = (0.1, 80.0)
 _LOWEST_RATE_HZ = 100.0  # for the default band
@@ -24,18 +24,9 @@ _DEFAULT_CHANNELS = 256  # all pairs of more would not keep up on one core
 _FEWEST_SAMPLES = 16
 
 
-class LinksSettings(Section):
-    """The `links` topic: pairs whose cross-correlation peak stands out (Asher et al.)."""
+class LinkRule(Section):
+    """What makes a link, live and offline."""
 
-    channels: Annotated[
-        Selection, Meta(description="The rows. Empty: every electrode that is not in `against`.")
-    ] = ()
-    against: Annotated[
-        Selection, Meta(description="The columns, for one group against another. Empty: all pairs of rows.")
-    ] = ()
-    reference: Annotated[
-        ReferenceKind, Meta(description="The reference, taken within the rows and within the columns.")
-    ] = "none"
     band_hz: Annotated[
         Band | None, Meta(description="The band. Unset: 0.1 to 80 Hz, or up to what the rate allows.")
     ] = None
@@ -50,14 +41,28 @@ class LinksSettings(Section):
     ] = "highest"
     threshold: Annotated[float, Meta(gt=0, le=1000, description="A link needs a w above this.")] = 4.5
     max_delay_s: Annotated[Duration, Meta(description="A link needs a delay of at most this.")] = 0.05
-    split_s: Annotated[
-        Duration,
-        Meta(description="A link with a shorter delay is of the first mode, any other of the second."),
-    ] = 0.01
 
     def __post_init__(self) -> None:
         if self.span_s and self.span_s >= self.window_s:
             raise ValueError("span_s must be shorter than window_s")
+
+
+class LinksSettings(LinkRule):
+    """The `links` topic: pairs whose cross-correlation peak stands out (Asher et al.)."""
+
+    channels: Annotated[
+        Selection, Meta(description="The rows. Empty: every electrode that is not in `against`.")
+    ] = ()
+    against: Annotated[
+        Selection, Meta(description="The columns, for one group against another. Empty: all pairs of rows.")
+    ] = ()
+    reference: Annotated[
+        ReferenceKind, Meta(description="The reference, taken within the rows and within the columns.")
+    ] = "none"
+    split_s: Annotated[
+        Duration,
+        Meta(description="A link with a shorter delay is of the first mode, any other of the second."),
+    ] = 0.01
 
 
 @dataclass(frozen=True)
@@ -71,27 +76,25 @@ class LinksPlan:
     notes: tuple[str, ...]
 
 
-def make_plan(settings: LinksSettings, info: SignalInfo) -> LinksPlan:
+def make_plan(settings: LinkRule, rate_hz: float) -> LinksPlan:
     band_hz, notes = settings.band_hz or BAND_HZ, []
-    if not settings.band_hz and not fits(band_hz, info.rate_hz):
-        if info.rate_hz < _LOWEST_RATE_HZ:
+    if not settings.band_hz and not fits(band_hz, rate_hz):
+        if rate_hz < _LOWEST_RATE_HZ:
             raise Unsuitable(
-                f"Links need a rate of {_LOWEST_RATE_HZ:g} Hz or more, not {info.rate_hz:g} Hz. "
-                "Set band_hz under [links] to run them anyway."
+                f"Links need a rate of {_LOWEST_RATE_HZ:g} Hz or more, not {rate_hz:g} Hz. "
+                "Set their band to run them anyway."
             )
-        band_hz = (band_hz[0], 0.45 * info.rate_hz)
-        notes.append(f"At {info.rate_hz:g} Hz the band of the links ends at {band_hz[1]:g} Hz, not at 80 Hz.")
-    check_band(band_hz, info.rate_hz)
-    window = info.samples(settings.window_s)
+        band_hz = (band_hz[0], 0.45 * rate_hz)
+        notes.append(f"At {rate_hz:g} Hz the band of the links ends at {band_hz[1]:g} Hz, not at 80 Hz.")
+    check_band(band_hz, rate_hz)
+    window = whole_samples(settings.window_s, rate_hz)
     if window < _FEWEST_SAMPLES:
-        raise InputError(
-            f"A window of {window} samples is too short for links. Raise window_s under [links]."
-        )
-    span = min(info.samples(settings.span_s), window - 1) if settings.span_s else window // 2
-    return LinksPlan(band_hz, window, info.samples(settings.step_s), span, tuple(notes))
+        raise InputError(f"A window of {window} samples is too short for links. Lengthen it.")
+    span = min(whole_samples(settings.span_s, rate_hz), window - 1) if settings.span_s else window // 2
+    return LinksPlan(band_hz, window, whole_samples(settings.step_s, rate_hz), span, tuple(notes))
 
 
-def link_references(settings: LinksSettings, info: SignalInfo) -> list[Reference]:
+def _references(settings: LinksSettings, info: SignalInfo) -> list[Reference]:
     """What selects the rows and, if they differ, the columns."""
     selections = [settings.channels]
     if settings.against:
@@ -142,14 +145,14 @@ class LinksAnalyser(Analyser):
 
     def __init__(self, settings: LinksSettings, info: SignalInfo) -> None:
         self._settings, self._rate_hz = settings, info.rate_hz
-        self._plan = plan = make_plan(settings, info)
+        self._plan = plan = make_plan(settings, info.rate_hz)
         self.window, self.step, self.notes = plan.window, plan.step, plan.notes
         if not (settings.channels or settings.against) and len(info.channels) > _DEFAULT_CHANNELS:
             raise Unsuitable(
                 f"Links of all pairs of {len(info.channels)} channels would not keep up. "
                 f"Select up to {_DEFAULT_CHANNELS} with channels under [links]."
             )
-        self._sides = [_Side(reference, plan) for reference in link_references(settings, info)]
+        self._sides = [_Side(reference, plan) for reference in _references(settings, info)]
         self._runs = RunTracker((len(self._sides[0].labels), len(self._sides[-1].labels)))
         self._fed = self._measured = 0
 

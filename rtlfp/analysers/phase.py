@@ -1,6 +1,7 @@
 """The `phase` and `wave` topics: rolling phase lags, their totals by state, and travelling waves."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -18,6 +19,7 @@ from rtlfp.methods.phase.ranks import GROUP_RAD
 from rtlfp.methods.waves import Wave, WaveFinder, mean_frequency_hz, phase_stride
 from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
 from rtlfp.signal import MOVE, REST, STATE_NAMES, Signal, SignalInfo
+from rtlfp.stream import Channel
 
 BAND_HZ = (15.0, 25.0)
 _LOWEST_RATE_HZ = 60.0  # for the default band
@@ -42,7 +44,7 @@ class PhaseSettings(Section):
     ] = GROUP_RAD
 
 
-def phase_band(settings: PhaseSettings, info: SignalInfo) -> tuple[float, float]:
+def _band(settings: PhaseSettings, info: SignalInfo) -> tuple[float, float]:
     if not settings.band_hz and info.rate_hz < _LOWEST_RATE_HZ:
         raise Unsuitable(
             f"Phase lags at 15-25 Hz need a rate of {_LOWEST_RATE_HZ:g} Hz or more, not {info.rate_hz:g} Hz. "
@@ -51,7 +53,7 @@ def phase_band(settings: PhaseSettings, info: SignalInfo) -> tuple[float, float]
     return settings.band_hz or BAND_HZ
 
 
-def phase_reference(settings: PhaseSettings, info: SignalInfo) -> Reference:
+def _reference(settings: PhaseSettings, info: SignalInfo) -> Reference:
     reference = Reference(settings.reference, info, settings.channels)
     if len(reference.info.channels) < 2:
         error = InputError if settings.channels else Unsuitable
@@ -59,9 +61,9 @@ def phase_reference(settings: PhaseSettings, info: SignalInfo) -> Reference:
     return reference
 
 
-def wave_arrays(info: SignalInfo) -> list[ElectrodeArray]:
+def wave_arrays(channels: Sequence[Channel]) -> list[ElectrodeArray]:
     """The arrays, with the main one first: the largest that is not a strip."""
-    return sorted(find_arrays(info.channels), key=lambda array: (array.is_strip, -len(array.indices)))
+    return sorted(find_arrays(channels), key=lambda array: (array.is_strip, -len(array.indices)))
 
 
 class _RollingLags:
@@ -119,8 +121,8 @@ class PhaseAnalyser(Analyser):
     settings_type = PhaseSettings
 
     def __init__(self, settings: PhaseSettings, info: SignalInfo) -> None:
-        self._settings, self._band_hz = settings, phase_band(settings, info)
-        self._reference = phase_reference(settings, info)
+        self._settings, self._band_hz = settings, _band(settings, info)
+        self._reference = _reference(settings, info)
         self._info = info = self._reference.info
         channels = len(info.channels)
         if not settings.channels and channels > _DEFAULT_CHANNELS:
@@ -134,7 +136,7 @@ class PhaseAnalyser(Analyser):
         self.window, self.step = self._length + len(taps) - 1, info.samples(settings.step_s)
         self._totals = {state: _Total(state, settings, info) for state in (MOVE, REST)}
         self._rolling = _RollingLags(self._length, channels, settings.bin_rad)
-        self._finders = [WaveFinder(array) for array in wave_arrays(info)]
+        self._finders = [WaveFinder(array) for array in wave_arrays(info.channels)]
         self._pending: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._late_states = np.zeros(self._filter.delay, np.uint8)
 

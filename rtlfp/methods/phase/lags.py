@@ -130,6 +130,13 @@ class LagHistograms:
         """Take out phases that were added."""
         self._change(phases, -1)
 
+    def merge(self, other: "LagHistograms") -> None:
+        """Add all that `other` has counted."""
+        self._counts += other._counts
+        self._sums += other._sums
+        self._known += other._known
+        self.samples += other.samples
+
     def clear(self) -> None:
         self.samples = self._counts[:] = self._sums[:] = self._known[:] = 0
 
