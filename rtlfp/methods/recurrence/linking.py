@@ -1,100 +1,19 @@
-"""From a window of samples to its recurrence matrix.
+"""From coarse distances to the recurrence matrix.
 
-Distances are first taken between samples rounded to 15 bits, 32 at a time. These coarse distances
-settle nearly every pair. The few that lie within rounding error of the threshold are taken again in
-double precision, so the matrix is the one that exact arithmetic gives.
-
-Coarse distances are stored in strips of 32 columns: `[strip, row, lane]`. The matrix is stored as bit
-sets in blocks of 512 columns: `[block, row, word]`. Both are flat arrays.
+The coarse distances settle nearly every pair. The few that lie within rounding error of the threshold are
+taken again in double precision, so the matrix is the one that exact arithmetic gives.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from rtlfp.jit import kernel
 from rtlfp.methods.recurrence import vectors as v
-from rtlfp.methods.recurrence.vectors import BITS, LANES, WORDS
+from rtlfp.methods.recurrence.distances import NEVER, count_below, strip_start
+from rtlfp.methods.recurrence.shape import EUCLIDEAN, MAXIMUM, Shape
+from rtlfp.methods.recurrence.vectors import BITS, LANES, WORDS, U
 
-MAXIMUM, EUCLIDEAN, MANHATTAN = range(3)
-NEVER = 2**15 - 1  # the coarse distance of padding, and of pairs inside the Theiler window
-SPAN = NEVER - 256  # the longest real one, which leaves room for rounding
 FEW = 200  # matrix entries; narrowing the search further costs more than taking these exactly
-
-
-class Shape(NamedTuple):
-    """What is the same for every window."""
-
-    window: int
-    states: int
-    dim: int
-    delay: int
-    norm: int
-    theiler: int
-    entries: int  # of the matrix, outside the Theiler window, with the diagonal
-    rank: int  # of the threshold among those
-
-
-@kernel
-def round_samples(x: np.ndarray, shape: Shape, levels: np.ndarray) -> bool:
-    """Round `x` to `levels` so that no distance exceeds `SPAN`. False if it is not all finite."""
-    low, high, finite = x[0], x[0], True
-    for i in range(len(x)):
-        low, high = min(low, x[i]), max(high, x[i])
-        finite &= abs(x[i]) < np.inf
-    if not finite:
-        return False
-    longest = (np.float64(high) - np.float64(low)) * (1 if shape.norm == MAXIMUM else shape.dim)
-    scale = SPAN / longest if longest > 0 else 0.0
-    for i in range(len(x)):
-        levels[i] = np.int32((np.float64(x[i]) - np.float64(low)) * scale)
-    return True
-
-
-@kernel
-def coarse_distances(levels: np.ndarray, shape: Shape, coarse: np.ndarray) -> None:
-    """Fill `coarse` with the distance between every two rounded states."""
-    n, zero = shape.states, v.spread(np.int16(0))
-    for column in range(0, n, LANES):
-        for lane in range(LANES):
-            coarse[column * n + lane] = 0 if column + lane < n else NEVER
-        padding = v.load(coarse, column * n)
-        for row in range(n):
-            distance, squares = zero, v.to_floats(zero)
-            for axis in range(shape.dim):
-                lag = axis * shape.delay
-                step = v.load(levels, column + lag) - v.spread(levels[np.uint64(row + lag)])
-                if shape.norm == MAXIMUM:
-                    distance = v.larger(distance, v.magnitude(step))
-                elif shape.norm == MANHATTAN:
-                    distance = distance + v.magnitude(step)
-                else:
-                    squares = squares + v.to_floats(step) * v.to_floats(step)
-            if shape.norm == EUCLIDEAN:
-                distance = v.whole_root(squares)
-            v.store(coarse, column * n + row * LANES, v.larger(distance, padding))
-
-
-@kernel
-def exclude_neighbours_in_time(shape: Shape, coarse: np.ndarray) -> None:
-    """Apply the Theiler window."""
-    n = shape.states
-    for row in range(n):
-        for column in range(max(0, row - shape.theiler), min(n, row + shape.theiler + 1)):
-            if column != row:
-                coarse[(column // LANES * n + row) * LANES + column % LANES] = NEVER
-
-
-@kernel
-def count_below(coarse: np.ndarray, n: int, level: int) -> int:
-    """Count the entries under `level`. Those above the diagonal's tiles stand for their mirror images."""
-    limit, mirrored, single = v.spread(np.int16(level)), 0, 0
-    for column in range(0, n, LANES):
-        for row in range(column):
-            mirrored += v.ones(v.below(v.load(coarse, column * n + row * LANES), limit))
-        for row in range(column, min(n, column + LANES)):
-            single += v.ones(v.below(v.load(coarse, column * n + row * LANES), limit))
-    return 2 * mirrored + single
+_HALF = LANES // 2
 
 
 @kernel
@@ -108,7 +27,7 @@ def bracket(coarse: np.ndarray, shape: Shape, guess: int) -> tuple[int, int]:
     level, power, last_level, last_count, trials = guess, 2.0, 0, 0, 0
     while high - low > 1 and under_high - under_low > FEW:
         level = min(max(level, low + 1), high - 1) if trials < 8 else (low + high) // 2
-        count = count_below(coarse, shape.states, level)
+        count = count_below(coarse, shape.rows, level)
         if count <= shape.rank:
             low, under_low = level, count
         else:
@@ -122,23 +41,45 @@ def bracket(coarse: np.ndarray, shape: Shape, guess: int) -> tuple[int, int]:
 
 
 @kernel
-def mark(coarse: np.ndarray, n: int, low: int, high: int, matrix: np.ndarray, doubts: np.ndarray) -> int:
-    """Link the pairs under `low`. List those from there to `high`, once each, and return their count."""
-    halves, count = matrix.view(np.uint32), 0
-    sure, possible = v.spread(np.int16(low)), v.spread(np.int16(high))
-    for column in range(0, n, LANES):
-        first = column // BITS * n * 2 * WORDS + column % BITS // LANES
-        for row in range(n):
-            distances = v.load(coarse, column * n + row * LANES)
-            linked = v.below(distances, sure)
-            halves[np.uint64(first + row * 2 * WORDS)] = linked
-            if row < column + LANES:
-                doubtful = v.below(distances, possible) ^ linked
-                while doubtful:
-                    other = column + v.lowest_one(doubtful)
-                    doubts[count] = row << 16 | other
-                    count += other > row
-                    doubtful &= doubtful - np.uint64(1)
+def _bit(rows: int, row: int, column: int) -> int:
+    """The place of an entry among the bits of the matrix."""
+    return (column // BITS * rows + row) * BITS + column % BITS
+
+
+@kernel
+def mark(coarse: np.ndarray, rows: int, low: int, high: int, matrix: np.ndarray, doubts: np.ndarray) -> int:
+    """Link the pairs under `low`. List those from there to `high`, once each, and return their count.
+
+    A row's comparison is 32 bits of that row. Over 16 rows, each lane also gathers 16 bits of its
+    column, which belong to the other triangle of the matrix.
+    """
+    halves, quarters = matrix.reshape(-1).view(np.uint32), matrix.reshape(-1).view(np.int16)
+    sure, possible, zero = v.spread(np.int16(low)), v.spread(np.int16(high)), v.spread(np.int16(0))
+    lanes, count = np.empty(2 * LANES, np.int16), 0
+    for column in range(0, rows, LANES):
+        for top in range(0, column + LANES, _HALF):
+            at, half = strip_start(column) + top * LANES, _bit(rows, top, column) // LANES
+            linked = maybe = zero
+            for row in range(_HALF - 1, -1, -1):
+                distances = v.load(coarse, at + row * LANES)
+                halves[U(half + row * BITS // LANES)] = v.below(distances, sure)
+                linked = linked + linked + v.lower(distances, sure)
+                maybe = maybe + maybe + v.lower(distances, possible)
+            v.store(lanes, 0, linked)
+            v.store(lanes, LANES, maybe - linked)
+            quarter = _bit(rows, column, top) // _HALF
+            for lane in range(LANES):
+                quarters[U(quarter + lane * BITS // _HALF)] = lanes[lane]
+            doubtful = v.differing(linked, maybe)
+            while doubtful:
+                lane = v.lowest_one(doubtful)
+                bits = U(np.uint16(lanes[U(LANES + lane)]))
+                while bits:
+                    row = top + v.lowest_one(bits)
+                    doubts[U(count)] = row << 16 | column + lane
+                    count += row < column + lane
+                    bits &= bits - U(1)
+                doubtful &= doubtful - U(1)
     return count
 
 
@@ -176,15 +117,10 @@ def select(values: np.ndarray, rank: int) -> float:
 
 
 @kernel
-def link(matrix: np.ndarray, n: int, row: int, column: int) -> None:
-    matrix[(column // BITS * n + row) * WORDS + column % BITS // 64] |= np.uint64(1) << np.uint64(column % 64)
-
-
-@kernel
-def count_ones(bits: np.ndarray, words: int) -> int:
-    counts = v.spread(np.uint64(0))
-    for offset in range(0, words, WORDS):
-        counts = counts + v.ones_by_lane(v.load(bits, offset))
+def count_ones(matrix: np.ndarray) -> int:
+    counts = v.spread(U(0))
+    for offset in range(0, matrix.size, WORDS):
+        counts = counts + v.ones_by_lane(v.load(matrix, offset))
     return v.total(counts)
 
 
@@ -196,19 +132,20 @@ def link_states(
 
     The guess only decides where the search starts.
     """
-    n = shape.states
     low, high = bracket(coarse, shape, guess)
     margin = 3 if shape.norm == MAXIMUM else 2 * shape.dim + 5  # over twice the rounding error
-    pairs = doubts[: mark(coarse, n, low - margin, min(high + margin, NEVER), matrix, doubts)]
-    for state in range(n):
-        link(matrix, n, state, state)
-    if shape.rank < n:  # the threshold is one of the diagonal's zeros
+    sure = max(low - margin, 0)
+    pairs = doubts[: mark(coarse, shape.rows, sure, min(high + margin, NEVER), matrix, doubts)]
+    words = matrix.reshape(-1)
+    for state in range(0 if sure else shape.states):
+        bit = _bit(shape.rows, state, state)
+        words[bit // 64] |= U(1) << U(bit % 64)
+    if shape.rank < shape.states:  # the threshold is one of the diagonal's zeros
         return 0.0, low
     distances = exact_distances(x, shape, pairs)
-    threshold = select(distances.copy(), (shape.rank - count_ones(matrix, len(matrix))) // 2)
+    threshold = select(distances.copy(), (shape.rank - count_ones(matrix)) // 2)
     for index in range(len(pairs)):
-        if distances[index] < threshold:
-            i, j = pairs[index] >> 16, pairs[index] & 0xFFFF
-            link(matrix, n, i, j)
-            link(matrix, n, j, i)
+        i, j = pairs[index] >> 16, pairs[index] & 0xFFFF
+        for bit in (_bit(shape.rows, i, j), _bit(shape.rows, j, i)):
+            words[U(bit // 64)] |= U(distances[index] < threshold) << U(bit % 64)
     return threshold, low

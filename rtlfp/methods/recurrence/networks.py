@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from rtlfp import limits
 from rtlfp.errors import InputError, suggestion
-from rtlfp.methods.recurrence.linking import Shape
-from rtlfp.methods.recurrence.vectors import WORDS
-from rtlfp.methods.recurrence.windows import Workspace, measure_windows, workspace
+from rtlfp.methods.recurrence.shape import Shape, Workspace, workspace
+from rtlfp.methods.recurrence.vectors import LANES, WORDS
+from rtlfp.methods.recurrence.windows import measure_windows
 
 Norm = Literal["maximum", "euclidean", "manhattan"]
 _NORMS = ("maximum", "euclidean", "manhattan")  # in the order of the kernel's codes
@@ -117,7 +117,7 @@ def recurrence_matrix(
     work, n = workspace(shape), shape.states
     if not Networks(*measure_series(samples[None].copy(), 1, shape, work)[0, 0]).threshold > 0:
         return np.zeros((n, n), bool)
-    rows = work.matrix.reshape(-1, n, WORDS).transpose(1, 0, 2).reshape(n, -1)
+    rows = work.matrix.reshape(-1, shape.rows, WORDS)[:, :n].transpose(1, 0, 2).reshape(n, -1)
     return np.unpackbits(rows.view(np.uint8), axis=1, count=n, bitorder="little").view(bool)
 
 
@@ -146,7 +146,8 @@ def network_shape(window: int, dim: int, delay: int, rate: float, norm: str, the
         )
     entries = states + (states - theiler) * (states - theiler - 1)
     rank = int(float(rate) * (entries - 1))
-    return Shape(window, states, dim, min(delay, window), _NORMS.index(norm), theiler, entries, rank)
+    rows = -(-states // LANES) * LANES
+    return Shape(window, states, rows, dim, min(delay, window), _NORMS.index(norm), theiler, entries, rank)
 
 
 def _whole(name: str, value: int, least: int, most: int | None = None) -> int:

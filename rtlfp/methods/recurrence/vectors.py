@@ -1,7 +1,7 @@
 """512-bit vectors for Numba kernels.
 
 They are LLVM's own vector types, so the compiler splits them to fit any CPU and the values are the
-same everywhere. Vectors of one type combine with `+ - * & |`, and `~` inverts one. Offsets count
+same everywhere. Vectors of one type combine with `+ - * & |`. Offsets count
 elements from the start of a C-contiguous array, and are not checked.
 """
 
@@ -20,6 +20,7 @@ BYTES = 64
 WORDS = 8  # of 64 bits
 BITS = 512
 LANES = 32  # of 16 bits
+U = np.uint64  # for bits, and for indices: unsigned ones spare Numba's test for negative values
 
 
 class Vector(types.Type):
@@ -36,9 +37,9 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def aligned(count: int, dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """An empty array that starts on a cache line, so that no vector straddles two."""
     size = count * np.dtype(dtype).itemsize
-    memory = np.zeros(size + BYTES, np.uint8)
+    memory = np.empty(size + BYTES, np.uint8)
     return memory[-memory.ctypes.data % BYTES :][:size].view(dtype)
 
 
@@ -86,6 +87,25 @@ def _bits(builder: Any, flags: Any) -> Any:
     return builder.zext(builder.bitcast(flags, ir.IntType(flags.type.count)), ir.IntType(64))
 
 
+def _total(builder: Any, kind: Any, vector: Any) -> Any:
+    if vector.type.element != kind:
+        vector = builder.zext(vector, ir.VectorType(kind, vector.type.count))
+    return _call(builder, "vector.reduce.add", kind, vector)
+
+
+def _backwards(builder: Any, kind: Any, vector: Any) -> Any:
+    lanes = ir.VectorType(ir.IntType(32), kind.count)(list(reversed(range(kind.count))))
+    return builder.shuffle_vector(vector, vector, lanes)
+
+
+def _half(first: int) -> Any:
+    def emit(builder: Any, kind: Any, vector: Any) -> Any:
+        lanes = ir.VectorType(ir.IntType(32), LANES)(list(range(first, first + LANES)))
+        return builder.zext(builder.shuffle_vector(vector, vector, lanes), kind)
+
+    return _operation(lambda _: _of(types.uint16), emit, 1)
+
+
 def _of(element: Any) -> Vector:
     return Vector(element, BITS // element.bitwidth)
 
@@ -107,8 +127,6 @@ _define(operator.sub, "sub", "fsub")
 _define(operator.mul, "mul", "fmul")
 _define(operator.and_, "and_")
 _define(operator.or_, "or_")
-_invert = _operation(_same, lambda b, kind, v: b.xor(v, kind([-1] * kind.count)), 1)
-overload(operator.invert)(lambda v: (lambda v: _invert(v)) if isinstance(v, Vector) else None)
 
 # load(array, offset), store(array, offset, vector), and spread(number) to every lane
 load = _operation(
@@ -132,17 +150,15 @@ whole_root = _operation(
 # below(u, v) has bit k set where lane k of u is the smaller
 below = _operation(lambda *_: types.uint64, lambda b, _, u, v: _bits(b, b.icmp_signed("<", u, v)), 2)
 
-# On bit sets. when(flag, vector) is the vector, or zeros.
+# lower(u, v) is 1 in those lanes, and differing(u, v) has bit k set where the two lanes k differ
+lower = _operation(_same, lambda b, kind, u, v: b.zext(b.icmp_signed("<", u, v), kind), 2)
+differing = _operation(lambda *_: types.uint64, lambda b, _, u, v: _bits(b, b.icmp_signed("!=", u, v)), 2)
+
+# Across lanes
 ones_by_lane = _operation(_same, lambda b, kind, v: _call(b, "ctpop", kind, v), 1)
-total = _operation(lambda _: types.int64, lambda b, kind, v: _call(b, "vector.reduce.add", kind, v), 1)
-occupied = _operation(
-    lambda _: types.boolean,
-    lambda b, _, v: b.icmp_unsigned(
-        "!=", _bits(b, b.icmp_unsigned("!=", v, v.type(None))), ir.IntType(64)(0)
-    ),
-    1,
-)
-when = _operation(lambda _, v: v, lambda b, kind, flag, v: b.select(flag, v, kind(None)), 2)
+total = _operation(lambda _: types.int64, _total, 1)
+backwards = _operation(_same, _backwards, 1)
+first_half, second_half = _half(0), _half(LANES)  # of 64 bytes, as 16-bit lanes
 
 # On one 64-bit word
 ones = _operation(lambda _: types.int64, lambda b, _, word: b.ctpop(word), 1)
@@ -154,12 +170,12 @@ def _compress(builder: Any, kind: Any, vector: Any, bits: Any) -> Any:
         builder.trunc(bits, ir.IntType(kind.count)), ir.VectorType(ir.IntType(1), kind.count)
     )
     signature = ir.FunctionType(kind, [kind, kind, flags.type])
-    name = "llvm.x86.avx512.mask.compress.v32i16"
+    name = f"llvm.x86.avx512.mask.compress.v{kind.count}{kind.element}"
     return builder.call(
         cgutils.get_or_insert_function(builder.module, signature, name), [vector, vector, flags]
     )
 
 
-# compress(vector, bits) moves the chosen 16-bit lanes to the front. It needs `CAN_COMPRESS`.
+# compress(vector, bits) moves the chosen lanes to the front. It needs `CAN_COMPRESS`.
 compress = _operation(_same, _compress, 2)
 CAN_COMPRESS = "+avx512vbmi2" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
