@@ -65,7 +65,7 @@ def _loss_row(states: list[Message], arrivals: list[float], status: Message) -> 
     """Loss is measured apart from the source's own count: the device's clock against the samples taken."""
     taken = states[-1]["sample"] + 1
     lost = round(states[-1]["time"] * RATE_HZ) + 1 - taken
-    middle = len(states) // 2  # by then the backlog of the start is long gone
+    middle = len(states) // 2  # the first half has the backlog of the start
     pace = (states[-1]["time"] - states[middle]["time"]) / (arrivals[-1] - arrivals[middle])
     sound = not (lost or status["gaps"] or status["reconnections"])
     return Row(

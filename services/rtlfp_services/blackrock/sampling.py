@@ -1,7 +1,7 @@
 """What a device samples, and the stream that follows from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rtlfp.channels import describe
 from rtlfp.errors import listing
@@ -60,6 +60,11 @@ class Sampling:
             offsets=[each.offset for each in inputs],
             numbers=self.groups[group],
         )
+        if not any(channel.electrode for channel in channels):  # as for a file of the same channels
+            channels = tuple(replace(channel, electrode=True) for channel in channels)
+            notes += (
+                "The group has analog inputs only. All count as electrodes unless --channels picks some.",
+            )
         if others := [
             self._summary(other) for other in _PREFERRED_GROUPS if other != group and self.groups.get(other)
         ]:

@@ -29,7 +29,7 @@ class GroupSource(Source):
         return self._timeline.waiting
 
     def counters(self) -> Fields:
-        return {"group": self._group, **self._timeline.counters()}
+        return self._timeline.counters()
 
     def _add(self, samples: np.ndarray, ticks: np.ndarray) -> None:
         if len(ticks) and not self._failure:

@@ -36,28 +36,25 @@ class UdpSource(GroupSource):
         except BaseException:
             self._link.close()
             raise
-        self._layout, self._version, self._is_serial = (
-            records.layout,
-            records.version,
-            records.digital_inputs(),
-        )
+        self._layout, self._is_serial = records.layout, records.digital_inputs()
         watched = (protocol.COMMENT, protocol.GROUP)
         self._scanner = Scanner(self._layout, self._group, len(self._members), self._is_serial, watched)
-        self._note_small_buffer()
+        self._add_notes(records.version)
         self._malformed = 0
         self._read_at = time.monotonic()
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._stand_in = threading.Thread(target=self._receive_while_unread, name="blackrock", daemon=True)
         self._stand_in.start()
 
-    def _note_small_buffer(self) -> None:
+    def _add_notes(self, version: str) -> None:
+        notes = [f"Reading sample group {self._group} in protocol {version}.", *self.info.notes]
         bytes_per_s = self.info.rate_hz * (self._layout.header.itemsize + 2 * len(self._members))
         if (held_s := self._link.buffer_bytes / bytes_per_s) < _SMALL_BUFFER_S:
-            note = (
+            notes.append(
                 f"The system's receive buffer holds at most {1000 * held_s:.0f} ms, so a longer stall of "
                 "this host loses samples. On Linux, run: sudo sysctl -w net.core.rmem_max=16777216"
             )
-            self.info = dataclasses.replace(self.info, notes=(*self.info.notes, note))
+        self.info = dataclasses.replace(self.info, notes=tuple(notes))
 
     def read(self, wanted: int, timeout_s: float) -> Block | None:
         deadline = time.monotonic() + timeout_s
@@ -71,7 +68,7 @@ class UdpSource(GroupSource):
 
     def counters(self) -> Fields:
         datagrams = {"malformed_datagrams": self._malformed, "foreign_datagrams": self._link.foreign}
-        return {"protocol": self._version, **super().counters(), **datagrams}
+        return super().counters() | datagrams
 
     def close(self) -> None:
         self._closed.set()

@@ -45,6 +45,17 @@ def test_the_cheapest_group_with_the_most_electrodes_is_chosen_and_the_others_ar
         sampling(channel(1, 0)).choose_group("nsp", None)
 
 
+def test_analog_inputs_are_electrodes_only_where_there_is_nothing_else():
+    panel = channel(1, 2, b"ainp1", caps=0x103)
+    assert [c.electrode for c in sampling(panel, channel(2, 2)).stream_info("nsp", 2).channels] == [
+        False,
+        True,
+    ]
+    alone = sampling(panel).stream_info("nsp", 2)
+    assert alone.channels[0].electrode
+    assert "analog inputs only" in alone.notes[0]
+
+
 def test_the_group_record_orders_the_columns_and_other_instruments_are_left_out():
     group = control(0x30, struct.pack("<2I16s2I2H", 1, 2, b"", 30, 2, 2, 1))
     other = control(0x40, channel(1, 2, b"elsewhere"), instrument=1)

@@ -49,7 +49,7 @@ def test_samples_stamps_scales_and_markers_arrive(version, gemini, rate_hz):
     with connected(playback) as (emulator, source):
         emulator.play(playback.datagrams())
         samples, stamps, markers, gaps = joined(read_blocks(source, recording.length))
-        assert source.counters()["protocol"] == version
+        assert f"protocol {version}." in source.info.notes[0]
         assert source.counters()["lost_samples"] == source.counters()["malformed_datagrams"] == 0
         assert set(emulator.requests) == {protocol.ASK_CONFIGURATION}  # nothing that could change a device
     np.testing.assert_array_equal(samples, recording.read(0, recording.length))
