@@ -3,6 +3,7 @@
 import codecs
 import unicodedata
 from pathlib import Path
+from typing import cast
 
 from rtlfp import limits
 from rtlfp.errors import InputError
@@ -14,8 +15,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
-LEGACY_ENCODING = "cp1252"
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+
+LEGACY = "rtlfp-legacy"  # as `errors=`: bytes that are not UTF-8 are taken as Windows-1252
+codecs.register_error(LEGACY, lambda error: _as_legacy(cast(UnicodeDecodeError, error)))
+
+
+def _as_legacy(error: UnicodeDecodeError) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
 def encoding_of(head: bytes) -> str:
@@ -69,7 +76,7 @@ def read_legacy_text(
     try:
         return _plain(content.decode(encoding_of(content))), ()
     except UnicodeDecodeError:
-        return _plain(content.decode(LEGACY_ENCODING, "replace")), (legacy_note(path),)
+        return _plain(content.decode(encoding_of(content), LEGACY)), (legacy_note(path),)
 
 
 def legacy_note(path: Path | str) -> str:
@@ -78,15 +85,11 @@ def legacy_note(path: Path | str) -> str:
 
 def tidy(text: str) -> str:
     """Text without padding or invisible characters, and with accents composed."""
-    if text.isascii():
-        return text.strip()
-    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\u00a0", " ").strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE)).replace("\u00a0", " ")
+    return text.replace("\0", "").strip()
 
 
 def decode_label(field: bytes) -> str:
     """The text in a binary header's field, which may be padded, and in UTF-8 or a Windows code page."""
-    field = field.partition(b"\0")[0]
-    try:
-        return field.decode().strip()
-    except UnicodeDecodeError:
-        return field.decode(LEGACY_ENCODING, "replace").strip()
+    return field.partition(b"\0")[0].decode("utf-8", LEGACY).strip()

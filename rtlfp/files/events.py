@@ -1,6 +1,7 @@
 """Find events: among a recording's markers, in a table, or on one of its channels."""
 
 import fnmatch
+import logging
 from collections import Counter
 from pathlib import Path
 
@@ -43,12 +44,14 @@ def find_events(recording: Recording, spec: str | Path) -> tuple[Marker, ...]:
     if text.startswith("channel:") and text not in labels:
         return channel_events(recording, text.removeprefix("channel:").strip())
     if isinstance(spec, Path) or (text not in labels and _names_a_file(text)):
-        events, _ = read_events(recording, Path(spec))
+        events, notes = read_events(recording, Path(spec))
         if not events:
             raise InputError(
                 f"{spec} has no event in the recording's {recording.length / recording.info.rate_hz:g} s. "
                 "Give onsets in seconds from the first sample."
             )
+        for note in notes:
+            logging.getLogger(__name__).warning("Note: %s", note)
         return events
     terms = [text] if text in labels else [term for term in map(str.strip, text.split(",")) if term]
     wanted = {label for term in terms or [text] for label in _labels_like(recording, term)}
@@ -98,7 +101,9 @@ def read_events(recording: Recording, path: Path) -> tuple[tuple[Marker, ...], t
     inside = np.flatnonzero((samples >= 0) & (samples < recording.length))
     events = in_order(_on_sample(recording, labels[i], int(samples[i]), float(durations[i])) for i in inside)
     outside = len(table) - len(inside)
-    notes = (f"{outside} events of {path.name} have no onset within the recording.",) if outside else ()
+    notes = (f"{outside} of {len(table)} events in {path.name} have no onset within the recording.",) * bool(
+        outside
+    )
     return events, table.notes + notes
 
 

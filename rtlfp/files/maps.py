@@ -104,6 +104,8 @@ def _from_table(
     sites: dict[str, _Site] = {}
     for row, (name, group) in enumerate(zip(table.texts(NAME), table.texts("group|array", ""), strict=True)):
         x, y, z = points[row].tolist()
+        if not name:
+            raise table.error(row, "the name is missing. Give the channel's label.")
         if np.isnan(x) != np.isnan(y):
             raise table.error(row, f"{name!r} has only one of x and y. Give both, or n/a for both.")
         site = _Site(name, None if np.isnan(x + y + z) else (x, y, z), group)

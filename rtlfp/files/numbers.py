@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "none", "-", "–", "—"})
@@ -11,14 +12,16 @@ SECONDS_PER = {
     for name in names.split(",")
 }
 
-_TIDY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_TIDY = str.maketrans({"−": "-", "–": "-", "\u2019": "'"})
+_MAX_CHARS = 400
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?P<fraction>(?!\1)[.,]\d*)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def _tidy(cell: str) -> str:
-    return cell.translate(_TIDY).strip().removeprefix("'")
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TIDY)
+    return text.strip().removeprefix("'")
 
 
 def parse_number(cell: str, decimal: str = ".") -> float | None:
@@ -26,6 +29,8 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
     text = _tidy(cell)
     if text.casefold() in MISSING:
         return math.nan
+    if len(text) > _MAX_CHARS:
+        return None
     if (grouped := _GROUPED.fullmatch(text)) and not _EITHER.fullmatch(text):
         text = text.replace(grouped[1], "")
     if decimal == "," and not _EITHER.fullmatch(text.replace(",", "_")):

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +27,7 @@ def column_key(name: str) -> str:
 
 def split_unit(name: str) -> tuple[str, str]:
     """`x (mm)`, `x [mm]` and `x_mm` are all `x` in `mm`."""
-    found = _WITH_UNIT.fullmatch(name[: limits.MAX_LABEL_CHARS])
+    found = _WITH_UNIT.fullmatch(unicodedata.normalize("NFKC", name[: limits.MAX_LABEL_CHARS]))
     return (found[1] or found[3], (found[2] or found[4]).strip()) if found else (name, "")
 
 
@@ -113,7 +114,10 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def split_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that hold anything, each with its line number, without trailing empty cells."""
+    """The rows that hold anything, each with its line number and without trailing empty cells.
+
+    A comment that could be a header has its line number negated.
+    """
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -142,8 +146,8 @@ def _header(lines: list[str], required: Sequence[str]) -> tuple[str, int, list[s
             below = [len(row) for number, row in rows[index + 1 :] if number > 0]
             fitting = sum(min(2, len(cells)) <= width <= len(cells) for width in below) >= 0.6 * len(below)
             words = not any(map(is_number, cells))
-            score = (named, words, fitting, delimiter != " " and len(cells) > 1, bool(below), line > 0)
-            score += (len(cells) in below,)
+            separated = delimiter != " " and len(cells) > 1
+            score = (named, words, fitting, separated, bool(below), line > 0, len(cells) in below)
             if score > best[0]:
                 best = (score, delimiter, abs(line), cells)
     return best[1:]
@@ -186,4 +190,6 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
         if len(row) > len(names):
             problem = f"{len(row)} cells under {len(names)} headings. Quote cells that hold a {delimiter!r}."
             raise table.error(index, problem)
+        if any(cell.partition("\n")[2].count(delimiter) >= max(1, len(names) - 1) for cell in row):
+            raise table.error(index, "a quote above this line is never closed. Close it, or take it out.")
     return table

@@ -12,9 +12,13 @@ from msgspec import inspect
 from rtlfp.analysers import ANALYSERS, analyser_type
 from rtlfp.errors import InputError, suggestion
 from rtlfp.settings.tables import FORMAT_VERSION, Settings
-from rtlfp.text import read_text
+from rtlfp.text import read_legacy_text, read_text
 
 T = TypeVar("T")
+
+_STRING = r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
+_COMMENT = re.compile(_STRING + "|#.*")
+_ODD_SPACE = re.compile(_STRING + "|[\u00a0\u200b\u202f\u3000]")  # as text copied from a page has
 
 
 def load_settings(path: Path | str) -> Settings:
@@ -30,7 +34,10 @@ def load_settings(path: Path | str) -> Settings:
     InputError
         If the file cannot be read, or a key or value is not allowed.
     """
-    settings = parse_settings(read_text(path), str(path))
+    text, guessed = read_legacy_text(path)
+    if guessed and not _COMMENT.sub(r"\1", text).isascii():  # only in a comment can a guess do no harm
+        text = read_text(path)
+    settings = parse_settings(text, str(path))
     if settings.input.map:
         return settings.with_input(map=str(Path(path).absolute().parent / settings.input.map))
     return settings
@@ -39,7 +46,7 @@ def load_settings(path: Path | str) -> Settings:
 def parse_settings(text: str, origin: str = "The configuration") -> Settings:
     """Validate the text of a configuration. `origin` names it in errors."""
     try:
-        return _build(tomllib.loads(text))
+        return _build(tomllib.loads(_ODD_SPACE.sub(lambda found: found[1] or " ", text)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{origin} is not valid TOML: {error}. Put text in straight quotes, paths in single ones, "
@@ -51,9 +58,9 @@ def parse_settings(text: str, origin: str = "The configuration") -> Settings:
 
 def _build(tables: dict[str, Any]) -> Settings:
     version = tables.pop("version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    if str(version) != str(FORMAT_VERSION):
         raise InputError(
-            f"it has format version {version!r}, and this rtlfp reads version {FORMAT_VERSION}. Upgrade rtlfp."
+            f"it has format version {version}, and this rtlfp reads {FORMAT_VERSION}. Upgrade rtlfp."
         )
     known = [*(name for name in Settings.__struct_fields__ if name != "analysers"), *ANALYSERS, "version"]
     for name in tables:
@@ -75,7 +82,7 @@ def _home_of(key: str) -> str:
 
 
 def _convert(value: Any, kind: type[T], place: str) -> T:
-    _check(value, inspect.type_info(kind), place)
+    value = _checked(value, inspect.type_info(kind), place)
     try:
         return msgspec.convert(value, kind)
     except msgspec.ValidationError as error:
@@ -85,23 +92,40 @@ def _convert(value: Any, kind: type[T], place: str) -> T:
         raise InputError(f"{where + ': ' if where else ''}{problem}. Correct the value.") from None
 
 
-def _check(value: Any, kind: inspect.Type | None, place: str) -> None:
-    """Refuse what msgspec would pass or explain poorly: unknown keys and choices, NaN and infinity."""
+def _checked(value: Any, kind: inspect.Type | None, place: str) -> Any:
+    """Take plain shorthand, and refuse what msgspec would pass or explain poorly."""
     if isinstance(kind, inspect.Metadata):
-        _check(value, kind.type, place)
-    elif isinstance(kind, inspect.UnionType):
+        return _checked(value, kind.type, place)
+    if isinstance(kind, inspect.UnionType):
         options = [option for option in kind.types if not isinstance(option, inspect.NoneType)]
-        _check(value, options[0] if len(options) == 1 else None, place)
-    elif isinstance(value, float) and not math.isfinite(value):
+        return _checked(value, options[0] if len(options) == 1 else None, place)
+    if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{place} is {value}. Give a finite number.")
-    elif isinstance(kind, inspect.LiteralType) and value not in kind.values:
-        raise InputError(f"{place} cannot be {value!r}. {suggestion(str(value), map(str, kind.values))}")
-    elif isinstance(value, list):
-        for item in value:
-            _check(item, getattr(kind, "item_type", None), place)
-    elif isinstance(value, dict):
+    if isinstance(kind, inspect.LiteralType):
+        return _choice(value, kind.values, place)
+    item_kind = getattr(kind, "item_type", None)
+    if isinstance(item_kind, inspect.StrType):  # names: `bad = "C3"` and `bad = [3, 4]` are plain enough
+        names = [value] if isinstance(value, str) else value
+        return (
+            [str(name) if type(name) is int else name for name in names] if isinstance(names, list) else names
+        )
+    if isinstance(value, list):
+        return [_checked(item, item_kind, place) for item in value]
+    if isinstance(value, dict):
         fields = {field.encode_name: field.type for field in getattr(kind, "fields", ())}
-        for key, item in value.items():
+        for key in value:
             if fields and key not in fields:
                 raise InputError(f"unknown key {key!r} in [{place}]. {suggestion(key, fields)}")
-            _check(item, fields.get(key) or getattr(kind, "value_type", None), f"{place}.{key}".lstrip("."))
+        other = getattr(kind, "value_type", None)
+        return {
+            key: _checked(item, fields.get(key, other), f"{place}.{key}".lstrip("."))
+            for key, item in value.items()
+        }
+    return value
+
+
+def _choice(value: Any, choices: tuple[Any, ...], place: str) -> Any:
+    for choice in choices:
+        if str(choice).casefold() == str(value).strip().casefold():
+            return choice
+    raise InputError(f"{place} cannot be {value!r}. {suggestion(str(value), map(str, choices))}")

@@ -92,7 +92,7 @@ def _numbers(row: list[str]) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or cell.casefold() == "nan"
+    return is_number(cell) or cell.casefold() in ("nan", "inf", "-inf")
 
 
 def _width(row: list[str]) -> int:
@@ -104,11 +104,10 @@ def _holds_words(cells: list[str]) -> bool:
 
 
 def _is_samples(row: list[str], usual: int) -> bool:
-    """Whether a row has as many values as most, some perhaps missing. A header has words in their place."""
-    count = _numbers(row)
-    return count >= usual or (
-        count > 0 and count + sum(cell.casefold() in MISSING for cell in row) == len(row) >= usual
-    )
+    """Whether a row has about as many values as most, or only missing ones besides. A header has words."""
+    count, missing = _numbers(row), sum(cell.casefold() in MISSING for cell in row)
+    words = len(row) - count - missing
+    return count >= usual or (count > words and count + words + missing >= usual)
 
 
 def _counts_columns(row: list[str]) -> bool:
@@ -138,8 +137,9 @@ def _delimiter(lines: list[str]) -> str:
 def _headings(head: list[list[str]], width: int) -> tuple[list[str], list[str]]:
     """The names and units in the last rows above the samples; empty ones under a mere title."""
     units: list[str] = []
-    if len(head) > 1 and all(_is_unit(cell.strip("()[]")) for cell in head[-1]):
-        head, units = head[:-1], [cell.strip("()[]") for cell in head[-1]]
+    last = [cell.strip("()[]") for cell in head[-1]] if len(head) > 1 else []
+    if sum(map(_is_unit, last)) > len(last) / 2:
+        head, units = head[:-1], ["" if cell.casefold() in MISSING else cell for cell in last]
     cells = head[-1] if head and _width(head[-1]) > width / 2 else []
     cells = [cell.removeprefix("#").strip() if not index else cell for index, cell in enumerate(cells)]
     width = max(width, _width(cells))
@@ -152,4 +152,4 @@ def _headings(head: list[list[str]], width: int) -> tuple[list[str], list[str]]:
 
 
 def _is_unit(text: str) -> bool:
-    return is_voltage(text) or text.casefold() in SECONDS_PER
+    return is_voltage(text) or text.casefold() in (*SECONDS_PER, *MISSING)

@@ -22,7 +22,7 @@ from rtlfp.files.spool import Spool
 from rtlfp.files.table import SNIFF_LINES, not_a_number, split_line
 from rtlfp.files.timing import Timing, find_timing
 from rtlfp.stream import Marker, StreamInfo
-from rtlfp.text import LEGACY_ENCODING, encoding_of, legacy_note, refuse_documents
+from rtlfp.text import LEGACY, encoding_of, legacy_note, refuse_documents
 
 LEAST_RATE_HZ = 20.0  # a time column that gives less is not in seconds
 _BATCH_CHARS = 2**20
@@ -40,7 +40,7 @@ class DelimitedRecording(FlatRecording):
     """The spool's first column holds the times, if there are any."""
 
     def __init__(self, path: Path, rate_hz: float | None) -> None:
-        encoding = _encoding(path)
+        encoding, guessed = _encoding(path)
         head = list(itertools.islice(_lines(path, encoding), SNIFF_LINES))
         layout = find_layout(path, head)
         check_channel_count(path, len(layout.signals))
@@ -49,7 +49,7 @@ class DelimitedRecording(FlatRecording):
         channels, notes = describe(
             [layout.names[c] for c in layout.signals], [layout.units[c] or "µV" for c in layout.signals]
         )
-        notes += (*layout.notes, *parsed.notes, *[legacy_note(path)] * (encoding == LEGACY_ENCODING))
+        notes += (*layout.notes, *parsed.notes, *guessed)
         self._spool, self.length = spool, parsed.length
         timing, note = self._timing(path, layout, rate_hz)
         super().__init__(
@@ -79,7 +79,7 @@ class DelimitedRecording(FlatRecording):
         if rate_hz is None:
             if timing is None or not LEAST_RATE_HZ <= timing.rate_hz <= limits.MAX_RATE_HZ:
                 raise InputError(
-                    f"{path}: the column {name!r} does not show a rate in seconds. Give it with --rate HZ."
+                    f"{path}: the column {name!r} does not rise steadily in seconds. Give --rate HZ."
                 )
             return timing, (f"The column {name!r} gives a rate of {timing.rate_hz:g} Hz.",)
         for scale in (1, 1e3, 1e6, rate_hz) if timing else ():  # seconds, ms, µs or samples
@@ -94,19 +94,19 @@ def open_delimited(path: Path, *, rate_hz: float | None) -> DelimitedRecording:
     return DelimitedRecording(path, rate_hz)
 
 
-def _encoding(path: Path) -> str:
+def _encoding(path: Path) -> tuple[str, tuple[str, ...]]:
     with path.open("rb") as file:
         head = file.read(_BATCH_CHARS)
     refuse_documents(path, head)
     try:
         codecs.getincrementaldecoder(encoding_of(head))().decode(head)
     except UnicodeDecodeError:
-        return LEGACY_ENCODING
-    return encoding_of(head)
+        return encoding_of(head), (legacy_note(path),)
+    return encoding_of(head), ()
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
-    with path.open(encoding=encoding, errors="replace") as file:
+    with path.open(encoding=encoding, errors=LEGACY) as file:
         while line := file.readline(_MAX_LINE_CHARS):
             if len(line) == _MAX_LINE_CHARS:
                 raise InputError(
