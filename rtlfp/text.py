@@ -40,7 +40,9 @@ def encoding_of(head: bytes) -> str:
 def _read_bytes(path: Path | str, most_bytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
-            content = file.read(most_bytes + 1)
+            content = file.read(
+                min(Path(path).stat().st_size or most_bytes, most_bytes) + 1
+            )  # a pipe has size 0
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(content) > most_bytes:
