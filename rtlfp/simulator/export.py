@@ -67,7 +67,7 @@ def _write_brainvision(path: Path, simulation: Simulation, blocks: Blocks) -> No
 
 
 def _edf_header(simulation: Simulation, limit_uv: int) -> bytes:
-    """Plain EDF with records of one second. It is written here because EDF libraries need all samples at once."""
+    """Plain EDF with records of one second. edfio would need all samples in memory."""
     info, count = simulation.info, len(simulation.info.channels)
     records = simulation.length // int(info.rate_hz)
     fixed = ("0", "X", "Simulated by rtlfp", "01.01.85", "00.00.00", 256 * (count + 1), "", records, 1, count)

@@ -120,7 +120,7 @@ class Simulation(Recording):
             else:
                 samples[:, channel] = samples[:, channel].clip(-_CLIP_AT * usual_uv, _CLIP_AT * usual_uv)
         if truth.lost:
-            samples[np.ix_(times_s >= truth.lost_at_s, truth.lost)] = (
+            samples[np.searchsorted(times_s, truth.lost_at_s) :, list(truth.lost)] = (
                 0 if scenario.lose_as == "zero" else np.nan
             )
 

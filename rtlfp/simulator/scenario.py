@@ -74,7 +74,7 @@ def parse_scenario(text: str, seconds: float) -> tuple[str, Scenario]:
     name = terms.pop(0) if terms and "=" not in terms[0] else "utah"
     if name not in PRESETS:
         raise InputError(f"There is no scenario {name!r}. {suggestion(name, PRESETS)}")
-    values = {"seconds": seconds} | PRESETS[name] | dict(map(_parse_term, terms))
+    values: dict[str, Any] = {"seconds": seconds} | PRESETS[name] | dict(map(_parse_term, terms))
     scenario = Scenario(**values)
     if (scenario.broken or 0) > scenario.channels:
         raise InputError(f"broken={scenario.broken} is more than the {scenario.channels} channels. Lower it.")

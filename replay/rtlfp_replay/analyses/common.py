@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
+from rtlfp import limits
 from rtlfp.dsp.bands import design_band
 from rtlfp.errors import InputError, listing
 from rtlfp.stream import Channel
@@ -34,6 +36,7 @@ class Study:
     notches_hz: tuple[float, ...] = ()
     start_s: float = 0.0  # of the first row, within the file
     marker_labels: tuple[str, ...] = ()  # all that the file has
+    file_labels: tuple[str, ...] = ()  # of all its channels, in use or not
     notes: tuple[str, ...] = ()
 
     @property
@@ -65,6 +68,23 @@ class Study:
     def masked(self, columns: slice | np.ndarray = slice(None)) -> np.ndarray:
         """A copy of some channels' samples with NaN where they are damaged."""
         return np.where(self.damaged[:, columns], np.float32("nan"), self.samples[:, columns])
+
+
+def as_channels(samples: ArrayLike) -> np.ndarray:
+    """A notebook's signal as (sample, channel)."""
+    array = np.asarray(samples)
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or array.dtype.kind not in "iuf" or not 1 <= array.shape[1] <= limits.MAX_CHANNELS:
+        raise InputError(f"The signal is {array.dtype} of shape {array.shape}. Give samples by channels.")
+    return array
+
+
+def as_onsets(onsets: ArrayLike) -> np.ndarray:
+    """A notebook's events as rows."""
+    rows = np.atleast_1d(np.asarray(onsets, float))
+    if rows.ndim != 1 or not len(rows) or not (np.abs(rows - np.rint(np.nan_to_num(rows))) < 1e-6).all():
+        raise InputError("Give at least one onset, each as a whole number of samples: round(seconds * rate).")
+    return np.rint(rows).astype(int)
 
 
 def column_shares(samples: np.ndarray) -> list[slice]:

@@ -103,6 +103,7 @@ def load_study(
         tuple(notches_hz),
         first / recording.info.rate_hz,
         tuple(dict.fromkeys(marker.label for marker in recording.markers)),
+        tuple(recording.info.labels),
         (*recording.info.notes, *notes),
     )
 
@@ -168,7 +169,7 @@ def _read(recording: Recording, settings: Settings, info: SignalInfo, first: int
     faults, gaps = np.empty((count, width), np.uint8), np.empty(count, bool)
     size = max(1, (1 << 20) // (factor * len(stream.channels)))
 
-    def read(row: int) -> None:
+    def read(row: int) -> int:
         rows = slice(row, min(row + size, count))
         start, stop = first + rows.start * factor, first + rows.stop * factor
         missing = np.zeros(stop - start, bool)
@@ -178,6 +179,7 @@ def _read(recording: Recording, settings: Settings, info: SignalInfo, first: int
         faults[rows], gaps[rows] = flags.reshape(-1, factor, width).max(1), missing.reshape(-1, factor).any(1)
         for shift, share in enumerate((taps[::-1] @ levels.reshape(-1, factor, width)).transpose(1, 0, 2)):
             padded[rows.start + shift : rows.stop + shift] += share
+        return row
 
     starts = range(0, count, size)
     map_jobs(
@@ -192,7 +194,7 @@ def _reasons(info: SignalInfo, signal: Signal, noisy_ratio: float) -> dict[int, 
     rows = np.arange(1, len(signal), 1 + len(signal) // 4096)
     faults, reasons = signal.faults[rows], {}
     for index in np.flatnonzero((faults != 0).mean(axis=0) > 0.5).tolist():
-        fault = Fault(np.bincount(faults[:, index])[1:].argmax() + 1)
+        fault = Fault(int(np.bincount(faults[:, index])[1:].argmax()) + 1)
         reasons[index] = {Fault.EXCLUDED: "marked bad", Fault.NAN: "NaN"}.get(fault, fault.name.lower())
     roughness = np.percentile(np.abs(signal.samples[rows] - signal.samples[rows - 1]), 75, axis=0)
     for group in {channel.group for channel in info.channels}:
@@ -217,7 +219,7 @@ def _mark_broken(info: SignalInfo, signal: Signal, noisy_ratio: float, notes: li
 
 
 def _notch(signal: Signal, info: SignalInfo, settings: Settings, stated_hz: float | None) -> list[float]:
-    """Notch the mains in place: the frequency that was set, or else the file's, or else the one that shows."""
+    """Notch the mains in place: the frequency that was set, or else the file's, or else the one found."""
     mains_hz = stated_hz if settings.input.mains_hz is None else settings.input.mains_hz
     if mains_hz is None:
         mains_hz = detect_mains(welch(signal.samples[:_MAINS_SAMPLES], info.rate_hz)) or 0.0

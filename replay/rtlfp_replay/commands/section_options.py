@@ -38,7 +38,7 @@ def _bare(kind: inspect.Type) -> inspect.Type:
 
 
 def options_of(section: type[Section]) -> list[click.Option]:
-    """One option for each field: `window_s` is `--window-s X`, a pair `--band-hz A,B`, a truth value a flag."""
+    """One option for each field: a number is `--window-s X`, a pair `--band-hz A,B`, a bool a flag."""
     options = []
     for field in msgspec.structs.fields(section):
         kind, name, text = _bare(inspect.type_info(field.type)), flag(field.name), description(field)

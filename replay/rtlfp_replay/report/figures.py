@@ -44,7 +44,7 @@ def style() -> Iterator[None]:
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.8, 3.4), **options: Any
 ) -> tuple["Figure", np.ndarray]:
-    """A figure and its axes as (row, column). `size` is each panel's, in inches; `options` go to `subplots`."""
+    """A figure and its axes as (row, column). `size` is a panel's, in inches; `options` go to `subplots`."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")

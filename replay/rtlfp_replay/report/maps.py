@@ -40,7 +40,7 @@ def draw_array(
 ) -> Any:
     """Draw an array's share of `values`, which has one for every channel, and return it for a colour bar.
 
-    NaN is a grey cross. `arrow_rad` adds an arrow through the centre. `colouring` is `cmap`, `norm` or `clim`.
+    NaN is a grey cross. `arrow_rad` adds an arrow. `colouring` is `cmap`, `norm` or `clim`.
     """
     from matplotlib.collections import EllipseCollection
 
