@@ -17,14 +17,16 @@ def design_analytic(
     """Complex taps, newest sample first, that best give the band's analytic signal of `delay_s` ago.
 
     The ideal is a zero-phase 4th-order Butterworth followed by the Hilbert transform. The error is
-    weighted by a 1/f^2 spectrum, which makes the normal equations Toeplitz.
+    weighted by a 1/f^2 spectrum, which makes the normal equations Toeplitz. A short delay costs gain, so
+    the fit is scaled to give a tone in the middle of the band its true amplitude.
     """
     taps = whole_samples(length_s, rate_hz)
     frequencies = np.fft.fftfreq(1 << int(16 * max(taps, rate_hz)).bit_length(), 1 / rate_hz)
     _, response = scipy.signal.sosfreqz(design_band(band_hz, rate_hz), frequencies, fs=rate_hz)
     ideal = 2 * (frequencies > 0) * np.abs(response) ** 2 * np.exp(-2j * np.pi * frequencies * delay_s)
     weight = 1 / (frequencies**2 + _KNEE_HZ**2)
-    return scipy.linalg.solve_toeplitz(np.fft.ifft(weight).real[:taps], np.fft.ifft(weight * ideal)[:taps])
+    fit = scipy.linalg.solve_toeplitz(np.fft.ifft(weight).real[:taps], np.fft.ifft(weight * ideal)[:taps])
+    return 2 * fit / np.abs(fit @ np.exp(-1j * np.pi * sum(band_hz) * np.arange(taps) / rate_hz))
 
 
 @kernel

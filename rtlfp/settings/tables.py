@@ -62,7 +62,7 @@ class EnvelopeSettings(Section):
     delay_s: Annotated[
         float, Meta(ge=0, le=2, description="The delay that the filter is designed for. Longer is truer.")
     ] = 0.06
-    length_s: Annotated[float, Meta(ge=0.05, le=4, description="The filter's length.")] = 0.3
+    length_s: Annotated[float, Meta(ge=0.05, le=4, description="The filter's length.")] = 0.5
     reference: Annotated[ReferenceKind, Meta(description="The reference.")] = "none"
 
     def __post_init__(self) -> None:

@@ -37,6 +37,7 @@ def compare(case: Case) -> Iterator[Check]:
     )
     count, rows = case.info.samples(settings.length_s), case.ends("envelope") - 1
     taps = _taps(sos, rate_hz, settings.delay_s, count)
+    taps *= 2 / np.abs(sp.freqz(taps, worN=[(low + high) / 2], fs=rate_hz)[1])
     expected = sp.oaconvolve(samples, taps[:, None], axes=0)[rows]
     scale = np.abs(expected).max(axis=0) + 1e-20
     spoilt = ndimage.maximum_filter1d(spoilt, count, axis=0, mode="constant", origin=(count - 1) // 2)
