@@ -126,8 +126,9 @@ class Core:
         self._last_stamp = self._stamps.item(-1)
 
     def _release_markers(self, signal: Signal) -> Iterator[Message]:
-        signal.markers = tuple(marker for marker in self._markers if marker.sample < self.position)
-        self._markers = [marker for marker in self._markers if marker.sample >= self.position]
+        due = [m for m in self._markers if max(m.sample, m.noticed) < self.position]
+        self._markers = [m for m in self._markers if max(m.sample, m.noticed) >= self.position]
+        signal.markers = tuple(sorted(due, key=lambda marker: marker.sample))
         for marker in signal.markers:
             fields = {"sample": marker.sample, "time": marker.time, "label": marker.label}
             yield Message("marker", fields | {"duration_s": marker.duration_s, "noticed": self.position - 1})

@@ -1,6 +1,6 @@
 """What a source delivers: a description of the stream, then blocks of samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -66,6 +66,7 @@ class Marker:
     sample: int
     time: float  # on the clock of the signal's stamps
     duration_s: float = 0.0
+    noticed: int = field(default=0, compare=False)  # a replay holds it back until this sample, as it was live
 
 
 @dataclass(slots=True)
