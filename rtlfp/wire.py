@@ -1,5 +1,6 @@
 """The wire format: one frame holds the topic, a space and a msgpack map."""
 
+import hashlib
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,8 @@ from rtlfp.message import Message
 VERSION = 1
 
 _DTYPES = {np.dtype(code).str for code in "? u1 i1 <u2 <i2 <u4 <i4 <u8 <i8 <f4 <f8".split()}  # noqa: SIM905
+
+_NOT_COMPUTED = ("v", "seq", "run", "backlog_s", "timer")
 
 
 class WireError(ValueError):
@@ -70,6 +73,12 @@ def decode(frame: bytes) -> Message:
     if fields.get("v") != VERSION:
         raise WireError(f"The message has format version {fields.get('v')!r}, not {VERSION}. Upgrade rtlfp.")
     return Message(topic, fields)
+
+
+def digest(message: Message) -> int:
+    """A 64-bit hash of the computed fields. Recordings hold it, so it must stay as it is."""
+    fields = [(name, message[name]) for name in sorted(message) if name not in _NOT_COMPUTED]
+    return int.from_bytes(hashlib.sha256(pack(fields)).digest()[:8], signed=True)
 
 
 class Encoder:

@@ -1,22 +1,13 @@
 """Compare two runs bit for bit without keeping their messages."""
 
-import hashlib
 from array import array
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from rtlfp import wire
 from rtlfp.message import Message
+from rtlfp.wire import digest
 from rtlfp_replay.checks import Against, Check
-
-_NOT_COMPUTED = ("v", "seq", "run", "backlog_s", "timer")
-
-
-def digest(message: Message) -> int:
-    """A 64-bit hash of the computed fields."""
-    fields = [(name, message[name]) for name in sorted(message) if name not in _NOT_COMPUTED]
-    return int.from_bytes(hashlib.sha256(wire.pack(fields)).digest()[:8], signed=True)
 
 
 class Digests:
