@@ -40,6 +40,7 @@ class Batch:
     frames: list[bytes]
     lost: int  # frames before these that were dropped because the consumer was too far behind
     position: int  # input samples that the loop had taken when it sent the batch
+    last: bool = False  # the run has ended, and nothing follows
 
 
 class Feed:
@@ -71,7 +72,7 @@ class Feed:
                 return
             first, frames = answer["first"], answer["frames"]
             lost, self._cursor, from_now = 0 if from_now else first - self._cursor, first + len(frames), False
-            yield Batch(first, frames, lost, answer["position"])
+            yield Batch(first, frames, lost, answer["position"], answer["last"])
             if answer["last"]:
                 return
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from rtlfp.cli.options import (
+    PATH,
     POSITIVE,
     channels_option,
     config_option,
@@ -39,6 +40,10 @@ def _serve(plan: "Plan", settings: "Settings") -> None:
 @config_option
 @publish_option
 @only_option
+@click.option("--record", type=PATH, metavar="F.xdf", help="Record the run here. No file is overwritten.")
+@click.option(
+    "--record-topics", metavar="TOPICS|all", help="Results to store too, beside states and markers."
+)
 @seconds_option
 @channels_option
 @file_options
@@ -47,6 +52,8 @@ def run(
     config: Path | None,
     publish: str,
     only: str | None,
+    record: Path | None,
+    record_topics: str | None,
     seconds: float | None,
     channels: str | None,
     rate_hz: float | None,
@@ -59,11 +66,13 @@ def run(
     configuration, every analysis runs that the stream allows.
     """
     from rtlfp_services.planning import make_plan
+    from rtlfp_services.recorder.planning import with_recorder
 
     settings = read_settings(config, channels, map_path)
     plan = make_plan(
         source, settings, split(only), publish=publish, seconds=seconds, rate_hz=rate_hz, stream=stream
     )
+    plan = with_recorder(plan, settings, record, split(record_topics))
     _serve(plan, settings)
 
 

@@ -14,7 +14,7 @@ _RETRY_S = 0.1
 
 
 class ShapeChanged(Exception):
-    """The source came back with other channels or another rate."""
+    """The source came back with other channels, another rate or another type of sample."""
 
 
 def _shape(info: StreamInfo) -> tuple[float, list[tuple[str, float]]]:
@@ -33,6 +33,7 @@ class Connection:
         self._opened: Source | Exception | None = None
         self._taken = self._origin = 0
         self._after_gap = False
+        self._dtype = ""  # of the samples, which a recording must keep to
         self._open(patience_s)
 
     def poll(self) -> Source | None:
@@ -63,7 +64,10 @@ class Connection:
         if block is None:
             return None
         self._taken += len(block.samples)
+        self._dtype = self._dtype or block.samples.dtype.name
         if self._after_gap:
+            if block.samples.dtype.name != self._dtype:
+                raise ShapeChanged
             block.after_gap, self._after_gap = True, False
         if self._origin and block.markers:
             block.markers = tuple(
