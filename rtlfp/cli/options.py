@@ -50,12 +50,19 @@ def note(text: str) -> None:
 
 
 def read_settings(
-    config: Path | None, channels: str | None = None, map_path: Path | None = None
+    config: Path | None, channels: str | None = None, map_path: Path | None = None, *, stored_in: str = ""
 ) -> "Settings":
-    """The configuration, or the defaults, with --channels and --map laid over it."""
+    """The configuration, or the defaults, with --channels and --map laid over it.
+
+    Without `config`, the one that is `stored_in` a recording of ours comes before the defaults.
+    """
     from rtlfp.settings import Settings, load_settings
 
     settings = load_settings(config) if config else Settings()
+    if stored_in and not config:
+        from rtlfp.files.xdf.reader import run_header
+
+        settings = run.settings() if (run := run_header(Path(stored_in))) else settings
     if channels:
         settings = settings.with_input(channels=split(channels))
     return settings.with_input(map=str(map_path.absolute())) if map_path else settings

@@ -57,7 +57,8 @@ def replay(
 ) -> None:
     """Pass a recording through the service once.
 
-    FILE may also be sim:SCENARIO. No window is skipped, so every speed gives the same results.
+    FILE may also be sim:SCENARIO. No window is skipped, so every speed gives the same results. Without
+    --config, a file from run --record is replayed with the configuration that it holds.
     """
     from rtlfp_replay.player import Interrupted, Reader, play
     from rtlfp_replay.progress import Progress
@@ -66,7 +67,7 @@ def replay(
     from rtlfp_services.sources import open_stored
 
     pace = _speed(speed or ("1" if publish or to_lsl else "max"))
-    settings = read_settings(config, channels, map_path)
+    settings = read_settings(config, channels, map_path, stored_in=file)
     topics = split(only) or (("state",) if to_lsl and not (out or publish) else ())
     options = {"publish": publish, "rate_hz": rate_hz, "stream": stream, "speed": pace, "lossless": True}
     plan = make_plan(file, settings, topics, **options)

@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -18,7 +19,23 @@ from rtlfp.cli.options import (
 from rtlfp.errors import InputError
 from rtlfp_replay.commands.replay import INTERRUPTED
 
+if TYPE_CHECKING:
+    from rtlfp_replay.checks import Check
+
 CHECK_FAILED = 1
+
+
+def _against_live(file: str, only: tuple[str, ...], notes: set[str]) -> "list[Check]":
+    """The file is opened as the run left it: no option or side file has a say in this comparison."""
+    from rtlfp.files.xdf.reader import open_xdf, run_header
+    from rtlfp.files.xdf.recorded import RecordedRun
+    from rtlfp_replay.progress import Progress
+    from rtlfp_replay.verification.live import against_live
+
+    if not run_header(Path(file)) or not isinstance(recording := open_xdf(Path(file)), RecordedRun):
+        return []
+    with Progress("Against the live run", notes) as progress:
+        return against_live(recording, only, progress)
 
 
 @click.command()
@@ -55,7 +72,8 @@ def verify(
 ) -> None:
     """Show that streamed results equal offline ones.
 
-    FILE may also be sim:SCENARIO. The exit code is 1 if a check fails.
+    FILE may also be sim:SCENARIO. A file from run --record is also compared with what was published live,
+    under the configuration that it holds. The exit code is 1 if a check fails.
     """
     from rtlfp_replay.player import Interrupted, Reader, play
     from rtlfp_replay.progress import Progress
@@ -65,7 +83,7 @@ def verify(
     from rtlfp_services.planning import make_plan
     from rtlfp_services.sources import open_stored
 
-    settings = read_settings(config, channels, map_path)
+    settings = read_settings(config, channels, map_path, stored_in=file)
     recording = open_stored(file, settings, rate_hz, stream)
     notes: set[str] = set()
     with Progress("One pass", notes) as progress:
@@ -73,6 +91,7 @@ def verify(
         if not case or not expected.topics:
             raise InputError(f"{file} is too short to give any result. Give a longer recording.")
         checks = list(against_references(case))
+    checks += _against_live(file, split(only), notes)
     for chunk_seed in range(seed, seed + chunkings):
         options = {"rate_hz": rate_hz, "stream": stream, "speed": None, "chunk_seed": chunk_seed}
         plan, got = make_plan(file, settings, split(only), lossless=True, **options), Digests()

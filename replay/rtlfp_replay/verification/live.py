@@ -1,0 +1,194 @@
+"""Compare what a run published with a replay of its recording that repeats its starts and skips."""
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rtlfp.analysers import analyser_type
+from rtlfp.analysers.runner import Runner, batches
+from rtlfp.core import Core
+from rtlfp.files.xdf.layout import STATE_COLUMNS, versions
+from rtlfp.files.xdf.recorded import RecordedRun
+from rtlfp.files.xdf.stream import Stream
+from rtlfp.message import Message
+from rtlfp.settings import Settings
+from rtlfp.signal import STATE_NAMES, Signal, SignalInfo
+from rtlfp.topics import analysers_for, choose_topics, family
+from rtlfp_replay.checks import Check
+from rtlfp_replay.progress import Progress
+from rtlfp_replay.verification.digests import Digests
+
+_BLOCK_VALUES = 2**21
+_DECISION = ("state", "p_move", "sample")
+
+
+@dataclass
+class History:
+    """What befell one analyser live."""
+
+    starts: list[int] = field(default_factory=list)  # in signal samples
+    skipped: set[int] = field(default_factory=set)  # windows, by their `sample`
+    shared: set[int] = field(default_factory=set)  # windows of which other hosts measured some channels
+
+
+class _Repeat:
+    """An analyser that begins anew, and skips, wherever the live one did."""
+
+    def __init__(self, name: str, settings: Settings, info: SignalInfo, history: History) -> None:
+        self._name, self._settings, self._info, self._history = name, settings, info, history
+        self._runner: Runner | None = None
+
+    def process(self, hops: list[Signal]) -> Iterator[Message]:
+        starts = [row for row, hop in enumerate(hops) if hop.start in self._history.starts]
+        for part, (first, last) in enumerate(zip([0, *starts], [*starts, len(hops)], strict=True)):
+            if part:
+                analyser = analyser_type(self._name)(self._settings.analyser(self._name), self._info)
+                self._runner = Runner(analyser, self._info)
+            for signal in batches(hops[first:last]) if self._runner else ():
+                yield from self._runner.process(signal, self._wanted)  # type: ignore[union-attr]
+
+    def _wanted(self, sample: int) -> bool:
+        return sample not in self._history.skipped
+
+
+def against_live(recording: RecordedRun, only: Iterable[str], progress: Progress) -> list[Check]:
+    """One check for each topic that was computed live, and one for each switch's stored states."""
+    chosen, settings = choose_topics(only), recording.run.settings()
+    topics = [topic for topic in recording.run.topics if family(topic) in chosen]
+    histories = _histories(recording, analysers_for(topics))
+    core = Core(settings, recording.info, topics)
+    hop, finished = core.info.hop * core.info.factor, recording.ended and recording.whole == recording.length
+    stop = recording.length if finished else recording.whole // hop * hop
+    replayed, decisions = Digests(), Digests()
+    repeats = [_Repeat(name, settings, core.info, history) for name, history in histories.items()]
+    for message in _replay(recording, core, repeats, stop, progress):
+        if message.topic in topics:
+            replayed.add(message)
+        if family(message.topic) == "state":
+            decisions.add(Message(message.topic, {name: message[name] for name in _DECISION}))
+    if others := [
+        f"{name} {was}" for name, was in recording.run.versions.items() if versions().get(name) != was
+    ]:
+        progress.note(f"The run used {', '.join(others)}. Results are the same bit for bit only with those.")
+    published, checks = recording.hashes(), list(_completeness(recording))
+    for topic in topics:
+        live, again = published[topic][published[topic][:, 0] < stop], replayed.rows(topic)
+        if owners := analysers_for([topic]):
+            checks += _of_analyser(topic, live, again, histories[owners[0]], core.info.factor)
+        elif topic == "marker":
+            checks += _of_markers(recording, live, again, stop, hop)
+        elif len(live) or len(again):
+            checks.append(_compare(topic, "messages", live, again))
+        if family(topic) == "state" and len(again):
+            stored = _stored_decisions(topic, recording.states().get(topic), stop)
+            checks.append(_compare(topic, "stored states", stored, decisions.rows(topic)))
+    return checks
+
+
+def _histories(recording: RecordedRun, names: Collection[str]) -> dict[str, History]:
+    histories = {name: History() for name in names}
+    for _, entry in recording.log():
+        for history in (histories[name] for name in names if entry.analyser in (name, None)):
+            if entry.kind == "started":
+                history.starts.append(entry.start)
+            elif entry.kind == "skipped":
+                history.skipped.update(entry.samples)
+            elif entry.kind == "shared":
+                history.shared.update(entry.samples)
+    return histories
+
+
+def _replay(
+    recording: RecordedRun, core: Core, repeats: list[_Repeat], stop: int, progress: Progress
+) -> Iterator[Message]:
+    def analysed(results: Iterable[Message | Signal]) -> Iterator[Message]:
+        hops = []
+        for result in results:
+            hops += [result] if isinstance(result, Signal) else []
+            yield result.to_message(core.info) if isinstance(result, Signal) else result
+        for repeat in repeats:
+            yield from repeat.process(hops)
+
+    size = _BLOCK_VALUES // len(recording.info.channels)
+    while core.position < stop:
+        yield from analysed(core.process(recording.block(core.position, min(core.position + size, stop))))
+        progress.update(core.position, stop)
+    if recording.ended and stop == recording.length:
+        yield from analysed(core.finish())
+
+
+def _completeness(recording: RecordedRun) -> Iterator[Check]:
+    whole_s = recording.whole / recording.info.rate_hz
+    if recording.whole < recording.length or recording.missing:
+        finding = f"part of the run is missing after {whole_s:.3f} s; nothing later can be compared"
+        yield Check("signal", "live", "the recording", finding, False)
+    elif not recording.ended:
+        yield Check("signal", "live", "the recording", f"cut off after {whole_s:.3f} s", None)
+
+
+def _of_analyser(
+    topic: str, live: np.ndarray, again: np.ndarray, history: History, factor: int
+) -> list[Check]:
+    """An analyser that dies, or is stopped, leaves the windows after its last message unfinished."""
+    if not len(live) and not history.starts:
+        return [Check(topic, "live", "messages", "its analyser did not run", None)]
+    starts = np.array(history.starts[1:], int) * factor
+    lives, life_of = (np.searchsorted(starts, rows[:, 0], "right") for rows in (live, again))
+    reached = np.full(len(starts) + 1, -1)
+    np.maximum.at(reached, lives, live[:, 0])
+    unfinished = again[:, 0] > reached[life_of]
+    shared_live, shared = (np.isin(rows[:, 0], list(history.shared)) for rows in (live, again))
+    allowed = {
+        "skipped windows": len(history.skipped),
+        "restarts": len(starts),
+        "late starts": int(any(history.starts[:1])),
+        "windows unfinished at a restart": np.count_nonzero(unfinished & (life_of < len(starts))),
+        "windows unfinished at the stop": np.count_nonzero(unfinished & (life_of == len(starts))),
+        "windows shared with other hosts": np.count_nonzero(shared_live),
+    }
+    return [_compare(topic, "messages", live[~shared_live], again[~(unfinished | shared)], allowed)]
+
+
+def _of_markers(
+    recording: RecordedRun, live: np.ndarray, again: np.ndarray, stop: int, hop: int
+) -> list[Check]:
+    """Each is replayed when it was noticed, so one that was noticed after `stop` is not."""
+    noticed = [entry for _, entry in recording.log() if entry.kind == "marker" and entry.sample < stop]
+    late = sum(entry.noticed - entry.sample >= hop for entry in noticed if entry.noticed < stop)
+    live = live[: len(live) - sum(entry.noticed >= stop for entry in noticed)]
+    return (
+        [_compare("marker", "messages", live, again, {"late markers": late})]
+        if len(live) + len(again)
+        else []
+    )
+
+
+def _stored_decisions(topic: str, stream: Stream | None, stop: int) -> np.ndarray:
+    decisions = Digests()
+    for _, rows in stream.pages() if stream else ():
+        for row in rows.tolist():
+            stored = dict(zip(STATE_COLUMNS, row, strict=True))
+            if not stored["timer"] and 0 <= stored["sample"] < stop:
+                state = dict(enumerate(STATE_NAMES)).get(stored["state"])
+                fields = {"state": state, "p_move": stored["p_move"], "sample": int(stored["sample"])}
+                decisions.add(Message(topic, fields))
+    return decisions.rows(topic)
+
+
+def _compare(
+    topic: str, subject: str, live: np.ndarray, again: np.ndarray, allowed: dict[str, int] | None = None
+) -> Check:
+    """Both sides are (message, 2): the sample and the hash."""
+    in_replay, in_live = np.isin(live[:, 0], again[:, 0]), np.isin(again[:, 0], live[:, 0])
+    faults = {"were not published live": again[~in_live, 0], "are not in the replay": live[~in_replay, 0]}
+    live, again = live[in_replay], again[in_live]
+    count = min(len(live), len(again))
+    faults["differ"] = live[:count][(live[:count] != again[:count]).any(axis=1), 0]
+    faults["are doubled"] = np.concatenate([live[count:, 0], again[count:, 0]])
+    findings = [f"{len(at)} {fault}, from sample {at[0]}" for fault, at in faults.items() if len(at)]
+    passed = False if findings else True if count else None
+    findings = findings or [f"{count} messages identical" if count else "none was published"]
+    if named := ", ".join(f"{name} ({number})" for name, number in (allowed or {}).items() if number):
+        findings.append(f"allowed for: {named}")
+    return Check(topic, "live", subject, "; ".join(findings), passed)
