@@ -188,7 +188,7 @@ class PhaseAnalyser(Analyser):
             "band_hz": list(self._band_hz),
             "window_s": self._length / rate_hz,
             "step_s": self.step / rate_hz,
-            "filter_delay_s": self._filter.delay / rate_hz,
+            "delay_s": self._filter.delay / rate_hz,
             "bin_rad": self._settings.bin_rad,
             "group_rad": self._settings.group_rad,
         }

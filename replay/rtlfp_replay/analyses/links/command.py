@@ -69,7 +69,7 @@ def _report_significance(study: Study, links: Links, options: Options, report: R
         report.note("There are no surrogates: they need two sound windows that do not overlap.")
     report.section(
         "Significance",
-        "w is the height of the cross-correlation's peak over its mean, in standard deviations, and τ* is the "
+        "w is the height of the cross-correlation's peak over its mean, in standard deviations. τ* is the "
         f"peak's lag, positive where the row leads. A link needs w > {links.threshold:.3g} and "
         f"|τ*| ≤ {1000 * options.max_delay_s:g} ms. Surrogates pair different channels at different times.",
     )
@@ -136,17 +136,34 @@ def _report_modes(links: Links, options: Options, report: Report) -> None:
     report.section(
         "Modes",
         "The paper takes delays near 0 for volume conduction, and those of 20 to 30 ms for a flow of "
-        "information. Beware: beta of opposite sign at two electrodes peaks half a cycle away, near 25 ms, and "
-        "looks like the second mode. Such links, whose deepest trough outdoes their peak, are marked anti-phase.",
+        "information. Beware: beta of opposite sign at two electrodes peaks half a cycle away, near 25 ms, "
+        "and looks like the second mode. Such links, whose deepest trough outdoes their peak, are marked "
+        "anti-phase.",
     )
-    report.figure(
-        "modes",
-        figures.modes(links, options.max_delay_s),
-        "The links' delays, and their size with the two fitted Gaussians. The dashed line splits the modes.",
-    )
+    if links.modes.any():
+        caption = "The links' delays and their size, with the Gaussians where the fit finds two modes."
+        report.figure("modes", figures.modes(links, options.max_delay_s), caption)
     if fit:
         table = {"mode": [FIRST, SECOND], "share": fit.shares, "mean": fit.means_s, "sd": fit.spreads_s}
         report.table("links_modes", table | {"crossing": [fit.crossing_s] * 2}, "The Gaussians, in seconds.")
+
+
+def _draw_groups(pooled: list[GroupLinks], longest: int, step_s: float, report: Report) -> None:
+    shown = figures.busiest(pooled)
+    cut = f" Only the {len(shown)} pairs of groups with the most links are drawn." * (
+        len(shown) < len(pooled)
+    )
+    report.figure(
+        "lifetimes",
+        figures.lifetimes(shown, longest, step_s),
+        f"The lifetimes of n runs, and their power laws.{cut}",
+    )
+    report.figure(
+        "groups",
+        figures.groups(shown),
+        "How often the groups are linked, the make-up of their runs, and the mean delay in each direction. "
+        f"Within one group, the row is the earlier channel.{cut}",
+    )
 
 
 def _report_runs(study: Study, links: Links, pooled: list[GroupLinks], report: Report) -> None:
@@ -159,22 +176,11 @@ def _report_runs(study: Study, links: Links, pooled: list[GroupLinks], report: R
     report.summary["Lifetime exponent"] = f"{law.exponent:.2f} ± {law.error:.2f}" if fitted else None
     report.section(
         "Lifetimes and groups",
-        "A run is a pair's stretch of consecutive linked windows, and its lifetime is their count. The exponent "
+        "A run is a pair's stretch of consecutive linked windows, and its lifetime their count. The exponent "
         "is that of the likeliest power law; it does not show that the lifetimes follow one.",
     )
-    shown = figures.busiest(pooled)
-    cut = f" Only the {len(shown)} pairs of groups with the most links are drawn." * (
-        len(shown) < len(pooled)
-    )
-    report.figure(
-        "lifetimes", figures.lifetimes(shown, len(links.w), step_s), f"Lifetimes and their power laws.{cut}"
-    )
-    report.figure(
-        "groups",
-        figures.groups(shown),
-        "How often the groups are linked, the make-up of their runs, and the mean delay in each direction. "
-        f"Within one group, the row is the earlier channel.{cut}",
-    )
+    if len(runs.pair):
+        _draw_groups(pooled, len(links.w), step_s, report)
     rows = [group.fields() for group in pooled]
     by_group = {name: [row[name] for row in rows] for name in rows[0]}
     report.table("links_groups", by_group, "Each pair of groups. Delays are in seconds.")

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 5000
 _MOST_GROUPS = 7
+_LOG_FROM = 100  # links in one bin, from which a rare mode would not show on a linear axis
 _MODE_COLOUR = {FIRST: COLOURS[0], SECOND: COLOURS[1], MIXED: COLOURS[2], 0: GREY}
 _DASHED = {"color": "black", "linestyle": "--", "linewidth": 1}
 
@@ -32,7 +33,8 @@ def significance(links: Links, max_delay_s: float) -> "Figure":
     kinds = [("Same time", links.w[known], links.delay_s[known], COLOURS[0])]
     if len(links.surrogate_w):
         kinds.append(("Surrogates", links.surrogate_w, links.surrogate_delay_s, COLOURS[1]))
-    edges = np.linspace(0, 1.04 * max(links.threshold, *(w.max() for _, w, _, _ in kinds)), 61)
+    top = max(1.35 * links.threshold, *(1.04 * w.max() for _, w, _, _ in kinds))
+    edges = np.linspace(0, top, 61 if known.sum() > 2000 else 26)
     for name, w, delay_s, colour in kinds:
         for axes, reach_s in ((wide, np.inf), (near, 2 * max_delay_s)):
             inside = np.flatnonzero(np.abs(delay_s) <= reach_s)
@@ -92,7 +94,7 @@ def matrices(
     figure, (panels,) = new_figure(1, 2, (5.6, 4.6))
     reach_ms = 1000 * np.nanmax(np.abs(delays_s), initial=0.001)
     looks = [
-        (100 * shares, "Linked windows (%)", {"vmin": 0, "vmax": 100}),
+        (100 * shares, "Linked windows (%)", {"vmin": 0, "vmax": 100 * np.nanmax(shares) or 100}),
         (
             1000 * delays_s,
             "Delay (ms); positive: the row leads",
@@ -120,12 +122,16 @@ def modes(links: Links, max_delay_s: float) -> "Figure":
     signed.hist(delays_ms, edges_ms, label=["First mode", "Second mode"], **look)
     heights = sizes.hist([np.abs(part) for part in delays_ms], edges_ms[count:], **look)[0]
     sizes.axvline(1000 * links.split_s, label=f"Split, {1000 * links.split_s:.1f} ms", **_DASHED)
-    if links.mode_fit:
+    if links.mode_fit and math.isfinite(links.mode_fit.crossing_s):
         along_ms = np.linspace(edges_ms[count], edges_ms[-1], 600)
         curves = np.count_nonzero(links.modes) * bin_ms / 1000 * links.mode_fit.densities(along_ms / 1000)
         sizes.plot(along_ms, curves, color="black", linewidth=1.2)[0].set_label("Gaussians")
     for axes, label in ((signed, "τ* (ms)"), (sizes, "|τ*| (ms)")):
-        axes.set(xlabel=label, ylabel="Links", yscale="log", ylim=(0.5, 3 * max(np.max(heights), 2)))
+        if (most := np.max(heights)) > _LOG_FROM:
+            axes.set(xlabel=label, ylabel="Links", yscale="log", ylim=(0.5, 4 * most))
+        else:
+            axes.set(xlabel=label, ylabel="Links", ylim=(0, 1.3 * most))
+            axes.yaxis.get_major_locator().set_params(integer=True)
         axes.legend(loc="upper right")
     return figure
 
@@ -137,6 +143,8 @@ def busiest(pooled: Sequence[GroupLinks]) -> list[GroupLinks]:
 
 
 def _name(group: GroupLinks) -> str:
+    if group.row == group.column:
+        return f"within {short(group.row)}"
     return f"{short(group.row, 14)} – {short(group.column, 14)}"
 
 
@@ -145,7 +153,7 @@ def lifetimes(pooled: Sequence[GroupLinks], longest: int, step_s: float) -> "Fig
     for group, colour in zip(pooled, COLOURS, strict=False):
         values, counts = np.unique(group.lifetimes, return_counts=True)
         fitted = math.isfinite(group.law.exponent)
-        label = f"{_name(group)}: {counts.sum():,} runs" + f", exponent {group.law.exponent:.2f}" * fitted
+        label = f"{_name(group)}: n = {counts.sum():,}" + f", exponent {group.law.exponent:.2f}" * fitted
         axes.plot(values, counts / max(counts.sum(), 1), "o", color=colour, markersize=4, label=label)
         if fitted:
             chances = power_law(group.law.exponent, longest)[: values.max()]

@@ -29,7 +29,7 @@ class GroupLinks:
     def mean_delay_s(self, sign: int) -> float:
         """The mean size of the delays in which the row (1) or the column (-1) leads."""
         sizes_s = sign * self.delays_s[sign * self.delays_s > 0]
-        return float(sizes_s.mean()) if len(sizes_s) else np.nan
+        return round(float(sizes_s.mean()), 8) if len(sizes_s) else np.nan
 
     def fields(self) -> dict[str, Any]:
         """One row of the table."""

@@ -25,6 +25,8 @@ States = Mapping[str, SegmentLags]
 
 _SHORTEST_REST_S = 0.25
 _WEAK_LOCKING = 0.2
+_OPPOSED_RAD = 2.6
+_MANY_OPPOSED = 0.1  # of the pairs
 
 
 class Options(Section):
@@ -102,7 +104,7 @@ def _segments(study: Study, options: Options, report: Report) -> dict[str, list[
     rests = [(a, b) for a, b in zip(starts, stops, strict=True) if b - a >= _SHORTEST_REST_S * rate_hz]
     if not rests:
         report.note("The events leave no time for rest. Name only the movements with --events.")
-    return {"move": moves} | ({"rest": rests} if rests else {})
+    return ({"rest": rests} if rests else {}) | {"move": moves}
 
 
 def _stacked(parts: Iterable[Columns]) -> Columns:
@@ -126,6 +128,11 @@ def _report_lags(
     if locking < _WEAK_LOCKING:
         report.note(
             "Most pairs are hardly locked, so their fullest bin, and with it the ranks, is largely chance."
+        )
+    if (opposed := np.mean(np.abs(table["lag"]) > _OPPOSED_RAD)) > _MANY_OPPOSED:
+        report.note(
+            f"{opposed:.0%} of the lags are near half a cycle, where leading and lagging look alike. "
+            "Read the ranks with care: the polarity may reverse between electrodes."
         )
     report.section(
         "Lags",
@@ -187,7 +194,7 @@ def _report_ranks(study: Study, states: States, report: Report) -> None:
         "compass",
         figures.compasses(states, study.labels),
         "The first and the last group against the others. An arrow's angle is the lag and its length the "
-        "size of that lag, in radians. Red: the group in the title leads.",
+        "size of that lag; its number is the other group's. Red: the group in the title leads.",
     )
     report.figure(
         "segments",
@@ -238,9 +245,7 @@ def _report_waves(study: Study, phases: np.ndarray, states: States, options: Opt
         if any(np.isfinite(windows["directionality"]).any() for windows in by_state.values()):
             found[array.name] = by_state
     if not found:
-        report.note(
-            "Waves need four sound electrodes with positions (--map), not on one line. None are given."
-        )
+        report.note("No waves: they need four sound electrodes with positions (--map), not on one line.")
         return
     report.section(
         "Travelling waves",

@@ -47,7 +47,8 @@ def band_phase(
     taps = design_remez(band_hz, rate_hz)
     if samples.ndim != 2 or len(samples) <= len(taps):
         raise InputError(
-            f"The phase filter is {len(taps) / rate_hz:.2g} s long. Give a longer signal, as samples by channels."
+            f"The phase filter is {len(taps) / rate_hz:.2g} s long. "
+            "Give a longer signal, as samples by channels."
         )
     there_and_back, phases = np.convolve(taps, taps)[:, None], np.empty(samples.shape, np.float32)
 
@@ -87,7 +88,7 @@ class SegmentLags:
 
     @property
     def leads(self) -> np.ndarray:
-        """Each channel's mean lag against the others, as (segment, channel). It leads where that is over 0."""
+        """Each channel's mean lag against the others, as (segment, channel). Over 0, it leads."""
         return np.array([ranking.lead for ranking in self.rankings])
 
 

@@ -41,7 +41,7 @@ def histograms(states: States, labels: Sequence[str], pairs: Sequence[tuple[int,
             label = f"{state}: {lag:+.4f} rad" if np.isfinite(lag) else f"{state}: no data"
             axes.stairs(shares, lags.histograms.edges_rad, color=_COLOUR[state], label=label, linewidth=1.1)
             axes.plot(lag, 1.04 * shares.max(), "v", color=_COLOUR[state])
-        axes.axvline(0, color=GREY, linewidth=0.6, zorder=0)
+        axes.axvline(0, ymax=0.8, color=GREY, linewidth=0.6, zorder=0)
         axes.set(xlabel="Phase difference (rad)", ylabel="Samples in the bin (%)", xlim=(-np.pi, np.pi))
         axes.set(title=" − ".join(short(labels[k], 16) for k in pair), ylim=(0, 1.28 * axes.get_ylim()[1]))
         axes.legend(loc="upper left")
@@ -88,14 +88,16 @@ def _compass(axes: Any, lags_rad: np.ndarray, reach: float) -> None:
         if np.isfinite(lag := lags_rad[index]):
             look = {"arrowstyle": "-|>", "color": _LEADS if lag > 0 else _LAGS, "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", (lag, abs(lag)), (0, 0), arrowprops=look)
-            place = (abs(lag) + 0.08 * reach) * np.exp(1j * lag)
+            outward = (abs(lag) - 1j * np.sign(lag)) / np.hypot(lag, 1)  # from the spiral of the tips
+            place = (abs(lag) + 0.08 * reach * outward) * np.exp(1j * lag)
             if abs(lag) > 0.2 * reach and all(abs(place - other) > 0.13 * reach for other in named):
-                axes.text(lag, abs(place), index + 1, ha="center", va="center", fontsize=8.5)
+                axes.text(np.angle(place), abs(place), index + 1, ha="center", va="center", fontsize=8.5)
                 named.append(place)
     axes.set_rlim(0, 1.18 * reach)
     axes.set_thetagrids([0, 90, 180, 270], ["0", "π/2", "±π", "−π/2"])
     _few_ticks(axes)
-    axes.set_rlabel_position(200)
+    axes.yaxis.set_major_formatter("{x:g} rad")
+    axes.set_rlabel_position(250 if np.nansum(lags_rad) > 0 else 110)  # away from the arrows
     axes.tick_params(axis="y", labelsize=8, labelcolor=GREY)
 
 
@@ -110,7 +112,7 @@ def compasses(states: States, labels: Sequence[str]) -> "Figure":
         for axes, number in zip(row, (1, len(between)), strict=True):
             _compass(axes, between[number - 1], reach)
             members = short(", ".join(labels[k] for k in np.flatnonzero(group == number)), 26)
-            axes.set_title(f"{state}: group {number} ({members})")
+            axes.set_title(f"{state}: group {number} of {len(between)}\nchannels: {members}")
     return figure
 
 
@@ -146,7 +148,7 @@ def waves(by_state: Mapping[str, Mapping[str, np.ndarray]]) -> "Figure":
         speed.hist(np.minimum(windows["speed"][chosen[state]], fastest), np.linspace(0, fastest, 31), **look)
         strength.hist(windows["directionality"].clip(0, 1), np.linspace(0, 1, 21), **look)
     rose.set(title="Direction of travel (windows)", ylim=(0, max(1, rose.get_ylim()[1])))
-    rose.set_thetagrids([0, 90, 180, 270], ["0° (+x)", "90° (+y)", "180°", "−90°"])
+    rose.set_thetagrids([0, 90, 180, 270], ["0°\n+x", "90°, +y", "180°", "−90°"])
     rose.tick_params(axis="x", pad=8)
     rose.tick_params(axis="y", labelsize=8, labelcolor=GREY)
     speed.set(xlabel="Speed (m/s)", ylabel="Windows", title="Speed")
