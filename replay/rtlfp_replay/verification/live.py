@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -139,7 +140,7 @@ def _of_analyser(
     np.maximum.at(reached, lives, live[:, 0])
     unfinished = again[:, 0] > reached[life_of]
     shared_live, shared = (np.isin(rows[:, 0], list(history.shared)) for rows in (live, again))
-    allowed = {
+    allowed: dict[str, Any] = {
         "skipped windows": len(history.skipped),
         "restarts": len(starts),
         "late starts": int(any(history.starts[:1])),

@@ -10,7 +10,7 @@ FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, FOOTER = range(1, 7
 BOUNDARY_MARK = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")  # where a reader goes on after damage
 STAMP_BYTES = 8  # a sample is one byte that is 8 or 0, that many bytes of stamp, and then its values
 TEXT = "string"
-DTYPES = {
+DTYPES: dict[str, np.dtype] = {
     "int8": np.dtype("i1"),
     "int16": np.dtype("<i2"),
     "int32": np.dtype("<i4"),
