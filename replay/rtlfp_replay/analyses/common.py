@@ -1,7 +1,7 @@
 """What the analyses share: the loaded study, zero-phase filters and epochs. Time is the first axis."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from rtlfp import limits
 from rtlfp.dsp.bands import design_band
 from rtlfp.errors import InputError, listing
+from rtlfp.settings import Settings
 from rtlfp.stream import Channel
 from rtlfp_replay.analyses.parallel import map_jobs
 
@@ -38,6 +39,7 @@ class Study:
     marker_labels: tuple[str, ...] = ()  # all that the file has
     file_labels: tuple[str, ...] = ()  # of all its channels, in use or not
     notes: tuple[str, ...] = ()
+    settings: Settings = field(default_factory=Settings)  # the configuration that it was loaded with
 
     @property
     def labels(self) -> list[str]:

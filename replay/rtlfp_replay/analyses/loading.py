@@ -105,6 +105,7 @@ def load_study(
         tuple(dict.fromkeys(marker.label for marker in recording.markers)),
         tuple(recording.info.labels),
         (*recording.info.notes, *notes),
+        settings,
     )
 
 
