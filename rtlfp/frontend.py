@@ -77,7 +77,7 @@ class FrontEnd:
         if self._decimator:
             factor = self.info.factor
             levels, faults = self._decimator.process(levels, faults)
-            stamps, gaps = stamps[factor - 1 :: factor].copy(), gaps.reshape(-1, factor).any(axis=1)
+            stamps, gaps = stamps[factor - 1 :: factor].copy(), gaps.reshape(-1, factor).max(axis=1)
         start, count = self._position, len(levels)
         self._position += count
         return Signal(start, self._notch.process(levels)[0], faults, gaps, stamps, np.zeros(count, np.uint8))

@@ -13,7 +13,7 @@ def kernel(function: F) -> F:
 
     There is no fast-math: fused or reordered arithmetic would make results differ between CPUs.
     """
-    options = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache folder can be written

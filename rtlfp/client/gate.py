@@ -111,7 +111,7 @@ class Gate:
         previous = time.monotonic()
         try:
             while not self._closing.is_set():
-                frame = socket.recv() if socket.poll(1000 * _POLL_S) else None
+                frame = socket.recv() if socket.poll(round(1000 * _POLL_S)) else None
                 now = time.monotonic()
                 arrival = min(now, previous + _POLL_S)
                 if frame is not None:

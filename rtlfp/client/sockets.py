@@ -11,7 +11,7 @@ from rtlfp.errors import InputError
 
 def subscribe(endpoint: str, topics: Iterable[str], *, latest: bool) -> zmq.Socket:
     """Connect a socket to the topics, or to all if there are none. With `latest` it keeps one message."""
-    socket = zmq.Context.instance().socket(zmq.SUB)
+    socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
     socket.linger, socket.conflate, socket.maxmsgsize = 0, latest, limits.MAX_MESSAGE_BYTES
     socket.reconnect_ivl = 20
     socket.setsockopt(zmq.TCP_KEEPALIVE, 1)  # notices a host that went away without closing

@@ -28,7 +28,8 @@ def summary(status: Fields) -> dict[str, str]:
         *(f"{n} {name}" for name, n in faults.items()),
     ]
     counts = {"gaps": status["gaps"], "backward jumps": status["backward_jumps"]} | status["counters"]
-    latency, services = status["latency"], []
+    compute_ms, backlog_ms = status["latency"]["compute_ms"] or 0, 1000 * status["latency"]["backlog_s"]
+    services = []
     for name, entry in status["services"].items():
         details = [f"{entry[key]} {key}" for key in ("skipped", "restarts") if entry.get(key)]
         details += [entry["state"]] if entry["state"] != "running" else []
@@ -39,7 +40,7 @@ def summary(status: Fields) -> dict[str, str]:
         + (", STALLED" if status["stalled"] else "")
         + "".join(f", {count} {name}" for name, count in counts.items() if count or name == "gaps"),
         "channels": ", ".join(channels),
-        "latency": f"{latency['compute_ms'] or 0:.2f} ms to decide, backlog {1000 * latency['backlog_s']:.0f} ms",
+        "latency": f"{compute_ms:.2f} ms to decide, backlog {backlog_ms:.0f} ms",
         "services": ", ".join(services),
     }
 

@@ -80,7 +80,7 @@ def compare(case: Case) -> Iterator[Check]:
     expected = sp.sosfilt(notches, sp.sosfilt(low_pass, levels, axis=0)[factor - 1 :: factor], axis=0)
     scale, got = np.abs(expected).max(axis=0) + 1e-20, case.signal.samples[:, shown]
     yield agree("signal", "samples, relative", got / scale, expected / scale, _TOLERANCE)
-    yield agree("signal", "gaps", case.signal.gaps, gaps.reshape(-1, factor).any(axis=1), 0)
+    yield agree("signal", "gaps", case.signal.gaps, gaps.reshape(-1, factor).max(axis=1), 0)
     ideal = sp.sosfiltfilt(low_pass, levels, axis=0, padlen=0)[factor - 1 :: factor]
     ideal = sp.sosfiltfilt(notches, ideal, axis=0, padlen=0)
     yield distance("signal", "samples", got[:20_000], ideal[:20_000], 1 / case.info.rate_hz)

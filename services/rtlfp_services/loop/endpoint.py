@@ -41,7 +41,7 @@ class Endpoint:
                     "Stop that, or choose another port with --publish."
                 ) from None
             raise InputError(
-                f"Cannot publish on {endpoint!r}: {zmq.strerror(error.errno)}. "
+                f"Cannot publish on {endpoint!r}: {zmq.strerror(error.errno or 0)}. "
                 f"Give an address of this machine and a port, like {DEFAULT_ENDPOINT}."
             ) from None
         return self._socket.last_endpoint.decode()

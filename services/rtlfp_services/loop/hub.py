@@ -28,7 +28,7 @@ class Hub:
         self._ingress.maxmsgsize = limits.MAX_MESSAGE_BYTES
         self._ingress.bind("tcp://127.0.0.1:*")
         token = secrets.token_hex(16)
-        self.addresses = Addresses(self.endpoint.local, self._ingress.last_endpoint.decode(), token)
+        self.addresses = Addresses(self.endpoint.local, self._ingress.get_string(zmq.LAST_ENDPOINT), token)
         self.welcome: Welcome | None = None
         self.position = 0
         self.ended = False
@@ -57,13 +57,13 @@ class Hub:
     def serve(self, wait_s: float = 0.0) -> None:
         """Take a bounded number of requests, and answer those that are due."""
         self._answer()
-        if not self._ingress.poll(1000 * wait_s):
+        if not self._ingress.poll(round(1000 * wait_s)):
             return
         for _ in range(_MOST_REQUESTS):
             identity, *request = self._ingress.recv_multipart()
             if identity in self._outboxes and len(request) == 2:
                 self._take(identity, *request)
-            if not self._ingress.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            if not self._ingress.poll(0):
                 break
         self._answer()
 

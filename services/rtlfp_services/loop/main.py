@@ -3,6 +3,7 @@
 import dataclasses
 import gc
 import math
+import threading
 import time
 from functools import partial
 from typing import TYPE_CHECKING
@@ -19,6 +20,7 @@ from rtlfp_services.sources import open_source
 if TYPE_CHECKING:
     from rtlfp_services.loop.cycle import Cycle
 
+_SLOW_S = 2.5
 _ATTACH_S = 20.0  # how long a live run waits for a consumer that should see sample 0
 _ANALYSERS_S = 30.0  # and for the analysers' last windows, when the source has ended
 _STOP_S = 5.0  # and for the other consumers' last frames
@@ -66,7 +68,12 @@ def _prepare(
     core = Core(settings, source.info, child.plan.topics)
     if "envelope" in child.plan.required and not core.envelope:
         raise InputError(f"{core.notes[0]} Set band_hz under [envelope], or take it out of --only.")
+    slow = threading.Timer(
+        _SLOW_S, child.note, ["Compiling the kernels. Later starts take them from a cache."]
+    )
+    slow.start()
     warm_up(settings, source.info, child.plan.topics)
+    slow.cancel()
     hub.welcome = Welcome(announcer.run, source.info, core.info)
     child.note(*source.notes(), *core.notes)
     child.ready(**dataclasses.asdict(hub.addresses))

@@ -66,7 +66,8 @@ def choose(streams: Sequence[pylsl.StreamInfo], name: str) -> pylsl.StreamInfo:
 def stream_info(stream: pylsl.StreamInfo) -> StreamInfo:
     """Describe a stream from its full LSL description, which may be missing or malformed."""
     count, notes = stream.channel_count(), []
-    records, node = [], stream.desc().child("channels").child("channel")
+    records: list[list[str]] = []
+    node = stream.desc().child("channels").child("channel")
     while not node.empty() and len(records) <= min(count, limits.MAX_CHANNELS):
         records.append([_text(node, key) for key in ("label", "unit", "type")])
         node = node.next_sibling("channel")
