@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Annotated
@@ -17,7 +18,7 @@ from rtlfp.dsp.history import Health, History
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError, listing
 from rtlfp.message import Fields
-from rtlfp.methods.embedding import estimate_embedding
+from rtlfp.methods.embedding import Embedding, estimate_embedding, spaced_channels
 from rtlfp.methods.recurrence import Networks, rolling_recurrence
 from rtlfp.methods.recurrence.networks import Norm, network_shape
 from rtlfp.methods.recurrence.presets import PRESETS, PresetBand, PresetName
@@ -29,7 +30,7 @@ _FITTED_S = 60.0  # of signal, for tau and m
 
 
 class RecurrenceSettings(Section):
-    """The `recurrence` topic and `rtlfp analyze recurrence`: networks of delay-embedded windows."""
+    """The `recurrence` topic: networks of delay-embedded windows."""
 
     preset: Annotated[
         PresetName, Meta(description='Which paper\'s values fill the unset keys: "bands" or "complexity".')
@@ -101,6 +102,11 @@ class Plan:
     theiler: int
     notes: tuple[str, ...]
 
+    @property
+    def longest_delay(self) -> int:
+        """The longest tau worth a search: with it, a state of three samples spans half the window."""
+        return max(1, self.window // 4)
+
     def networks(self, x: np.ndarray, band: int, hop: int = 1) -> Networks:
         """Measure `x`, which is already filtered to the band of that index."""
         delay = self.bands[band].delay
@@ -164,34 +170,40 @@ def _check_links(plan: Plan) -> None:
             )
 
 
-def fit_embedding(settings: RecurrenceSettings, info: SignalInfo, signal: Signal) -> RecurrenceSettings:
-    """Return `settings` with the bands that fit the rate, and with tau and m estimated from `signal`.
+def with_estimates(
+    settings: RecurrenceSettings, rate_hz: float, estimates: Sequence[Embedding]
+) -> RecurrenceSettings:
+    """Fill in the bands that fit the rate, and their tau and m, from one estimate for each.
 
     What the user set is kept. m is the bands' median, lowered until a state spans at most half the window.
     """
-    plan = make_plan(settings, info.rate_hz)
-    signal = Reference(settings.reference, info, settings.channels).process(
-        signal.part(0, info.samples(_FITTED_S))
-    )
-    spoilt = (signal.faults != 0) | signal.gaps[:, None]
-    longest = max(1, plan.window // (2 * max((settings.dim or 3) - 1, 1)))
-    delays, dims = [], []
-    for band in plan.bands:
-        filtered = BandFilters([band.sos], spoilt.shape[1]).process(signal.samples)[0]
-        found = estimate_embedding(np.where(spoilt, np.nan, filtered), longest)
-        delays.append(band.delay if settings.delays_s else found.delay or band.delay)
-        dims.append(found.dim or plan.dim)
+    plan = make_plan(settings, rate_hz)
+    delays = [
+        band.delay if settings.delays_s else found.delay or band.delay
+        for band, found in zip(plan.bands, estimates, strict=True)
+    ]
+    dim = int(np.median([found.dim or plan.dim for found in estimates]))
     fitted = msgspec.structs.replace(
         settings,
         bands_hz=tuple(band.band_hz for band in plan.bands),
-        delays_s=tuple(delay / info.rate_hz for delay in delays),
-        dim=settings.dim or max(2, min(int(np.median(dims)), plan.window // 2 // max(delays) + 1)),
+        delays_s=tuple(delay / rate_hz for delay in delays),
+        dim=settings.dim or max(2, min(dim, plan.window // 2 // max(delays) + 1)),
     )
     try:
-        make_plan(fitted, info.rate_hz)
+        make_plan(fitted, rate_hz)
     except InputError:  # the estimates leave too few states in so short a window
         return settings
     return fitted
+
+
+def fit_embedding(settings: RecurrenceSettings, info: SignalInfo, signal: Signal) -> RecurrenceSettings:
+    """Estimate tau and m from the first minute of `signal`, for a calibration."""
+    plan, reference = make_plan(settings, info.rate_hz), Reference(settings.reference, info, settings.channels)
+    signal = reference.process(signal.part(0, info.samples(_FITTED_S)))
+    columns = spaced_channels(np.flatnonzero(~signal.faults.all(axis=0)))
+    bands = BandFilters([band.sos for band in plan.bands], len(columns)).process(signal.samples.take(columns, 1))
+    bands[:, (signal.faults[:, columns] != 0) | signal.gaps[:, None]] = np.nan
+    return with_estimates(settings, info.rate_hz, [estimate_embedding(x, plan.longest_delay) for x in bands])
 
 
 class RecurrenceAnalyser(Analyser):
@@ -200,7 +212,7 @@ class RecurrenceAnalyser(Analyser):
     Attributes
     ----------
     active
-        Which channels are measured. The others are still filtered, so they can join at any time, and give NaN.
+        Which channels are measured. The others give NaN. They are still filtered, and can join at any time.
     """
 
     settings_type = RecurrenceSettings

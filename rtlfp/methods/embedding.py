@@ -74,8 +74,13 @@ def _sound_series(channels: np.ndarray) -> list[np.ndarray]:
         sound = np.flatnonzero(np.isfinite(channel))[:MOST_SAMPLES]
         if len(sound) >= _FEWEST_PAIRS and np.ptp(channel[sound]):
             usable.append(channel[sound[0] : sound[-1] + 1])
-    chosen = np.linspace(0, len(usable) - 1, min(len(usable), MOST_CHANNELS)).round().astype(int)
-    return [np.where(np.isfinite(usable[index]), usable[index].astype(float), np.nan) for index in chosen]
+    chosen = [usable[index].astype(float) for index in spaced_channels(np.arange(len(usable)))]
+    return [np.where(np.isfinite(one), one, np.nan) for one in chosen]
+
+
+def spaced_channels(columns: np.ndarray) -> np.ndarray:
+    """As many of `columns` as an estimate uses, evenly spaced."""
+    return columns[np.linspace(0, len(columns) - 1, min(len(columns), MOST_CHANNELS)).round().astype(int)]
 
 
 def _mean(curves: list[np.ndarray], length: int) -> np.ndarray:

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
@@ -49,21 +50,31 @@ def map_jobs(
     scheduler
         The address of a Dask scheduler whose workers have rtlfp. None uses this machine's cores.
     """
-    results: list[Result] = []
+    return list(each_result(function, jobs, label, total=total, scheduler=scheduler))
+
+
+def each_result(
+    function: Callable[[Job], Result],
+    jobs: Iterable[Job],
+    label: str | None = None,
+    *,
+    total: int | None = None,
+    scheduler: str | None = None,
+) -> Iterator[Result]:
+    """Like `map_jobs`, but yield the results in order, so that they need not all be held."""
     pending: collections.deque[Any] = collections.deque()
     total = len(jobs) if isinstance(jobs, Sized) else total
     with _cluster(scheduler) if scheduler else _cores() as pool, _progress(label, total) as advance:
 
-        def collect(keep: int) -> None:
+        def collect(keep: int) -> Iterator[Result]:
             while len(pending) > keep:
-                results.append(pool.wait(pending.popleft()))
+                yield pool.wait(pending.popleft())
                 advance()
 
         for job in jobs:
             pending.append(pool.submit(function, job))
-            collect(_JOBS_AHEAD * pool.threads)
-        collect(0)
-    return results
+            yield from collect(_JOBS_AHEAD * pool.threads)
+        yield from collect(0)
 
 
 class _Pool(Protocol):
@@ -121,7 +132,9 @@ class _Cluster:
         return count
 
     def submit(self, function: Callable[[Any], Any], job: Any) -> Any:
-        return self._client.submit(_Packed(function, job), pure=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with its worker
+            return self._client.submit(_Packed(function, job), pure=False)
 
     def wait(self, future: Any) -> Any:
         staffed_at = time.monotonic()
@@ -147,8 +160,8 @@ def _cluster(address: str) -> Iterator[_Pool]:
         client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` prints, "
-            "or leave out --scheduler to work on this machine."
+            f"No Dask scheduler answers at {address} ({error}). Give the address that "
+            "`dask scheduler` prints, or leave out --scheduler to work on this machine."
         ) from None
     lost = (
         distributed.KilledWorker,
