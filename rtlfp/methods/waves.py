@@ -12,6 +12,7 @@ WAVE_DIRECTIONALITY = 0.5  # above which a field counts as a wave
 
 _FEWEST_ELECTRODES = 4  # any three phases fit a plane wave exactly
 _NEAR_PITCHES = 1.5
+_IN_STEP_RAD_MM = 1e-4  # over 1 km/s in beta: a smaller gradient is rounding
 _FLATTEST = 0.1  # neighbours whose directions spread less than this across their line give no gradient
 
 
@@ -105,10 +106,10 @@ class WaveFinder:
         steps = wrap(by_electrode[gradients.pairs[:, 1]] - by_electrode[gradients.pairs[:, 0]])
         share = float(np.mean(_directionality(gradients(steps)) > WAVE_DIRECTIONALITY))
         field = gradients(np.arctan2(np.sin(steps).sum(axis=1), np.cos(steps).sum(axis=1)))
-        if not (mean := complex(field.mean())):
-            return Wave(directionality=0.0, instant_share=share)
+        mean, size = complex(field.mean()), float(np.abs(field).mean())
+        if size < _IN_STEP_RAD_MM or not mean:
+            return Wave(directionality=0.0, instant_share=0.0)
         rad_per_ms = 2 * np.pi * abs(mean_frequency_hz(by_electrode.T, rate_hz)) / 1000
-        size = float(np.abs(field).mean())
         direction = math.atan2(-mean.imag, -mean.real)
         return Wave(direction, rad_per_ms / abs(mean), rad_per_ms / size, abs(mean) / size, share)
 

@@ -41,7 +41,7 @@ def test_a_wave_from_the_centre_has_a_local_speed_but_no_directionality():
 
 
 def test_a_field_in_step_has_no_direction_and_no_infinite_speed():
-    np.testing.assert_array_equal(measure(GRID_MM, np.zeros(36)), [np.nan, np.nan, np.nan, 0, 0])
+    np.testing.assert_array_equal(measure(GRID_MM, 1e-6 * GRID_MM[:, 0]), [np.nan, np.nan, np.nan, 0, 0])
 
 
 @pytest.mark.parametrize("sound", [range(6), [0, 1, 6], []], ids=["strip", "three", "none"])

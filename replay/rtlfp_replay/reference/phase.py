@@ -130,9 +130,9 @@ def _ranking_faults(fields: dict[str, np.ndarray], within_rad: float) -> int:
     lag, group, lead = fields["lag"].astype(float), fields["group"], fields["lead"]
     others = np.ma.masked_invalid(np.where(np.eye(len(lag)), np.nan, lag))
     faults = int(not np.allclose(lead, others.mean(axis=1).filled(np.nan), atol=1e-5, equal_nan=True))
-    faults += np.count_nonzero((group > 0) != np.isfinite(lead))
+    faults += not np.array_equal(group > 0, np.isfinite(lead))
     order = np.argsort(fields["rank"])[np.isnan(lead).sum() :]
-    faults += np.count_nonzero(np.diff(lead[order]) > 0)
+    faults += bool((np.diff(lead[order]) > 0).any())
     members = [np.flatnonzero(group == number) for number in range(1, group.max() + 1)]
     group_leads = []
     for own in members:
@@ -188,7 +188,7 @@ def _waves(array: ElectrodeArray, windows: list[np.ndarray], rate_hz: float) -> 
             np.linalg.norm(instants.mean(axis=0), axis=0) > np.linalg.norm(instants, axis=1).mean(axis=0) / 2
         )
         rad_per_s = abs(np.angle(z[1:] * z[:-1].conj()).mean()) * rate_hz
-        if size := np.linalg.norm(field, axis=1).mean():
+        if (size := np.linalg.norm(field, axis=1).mean()) >= 1e-4:
             out[:] = *-field.mean(axis=0) / size, np.log(rad_per_s / size / 1000), waves.mean()
     return found
 

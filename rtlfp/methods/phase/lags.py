@@ -67,7 +67,7 @@ def _count(
             histogram = counts[pair]
             for t in range(samples):
                 histogram[bins[t]] += weight
-            real = imaginary = 0
+            real = imaginary = np.int64(0)
             for t in range(samples):
                 real += np.int32(parts[0, i, t] * parts[0, j, t] + parts[1, i, t] * parts[1, j, t])
                 imaginary += np.int32(parts[1, i, t] * parts[0, j, t] - parts[0, i, t] * parts[1, j, t])
@@ -79,11 +79,11 @@ def _count(
 @kernel
 def _fullest(histogram: np.ndarray) -> int:
     """The fullest bin, counted from the one that starts at 0. Of equals, the nearest to 0 wins."""
-    half, most, best = len(histogram) // 2, (1 << _TIE_BITS) - 1, 0
+    half, most, best = len(histogram) // 2, (1 << _TIE_BITS) - 1, np.int64(0)
     for b in range(2 * half):
         nearness = most - (2 * (b - half) if b >= half else 2 * (half - b) - 1)
-        best = max(best, (np.int64(histogram[b]) << _TIE_BITS) | nearness)
-    order = most - (best & most)
+        best = np.maximum(best, (np.int64(histogram[b]) << _TIE_BITS) | nearness)
+    order = most - (int(best) & most)
     return -(order + 1) // 2 if order & 1 else order // 2
 
 

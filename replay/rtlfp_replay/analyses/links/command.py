@@ -22,7 +22,7 @@ _ANTIPHASE_SHARE = 0.05  # of the links of a mode, from which the report warns
 _CHANCE_SHARE = 0.01  # of the surrogates, likewise
 
 
-class Options(LinkOptions):
+class Options(LinkOptions, frozen=True, kw_only=True):
     """The options of `analyze links`."""
 
     against: Annotated[
@@ -144,8 +144,15 @@ def _report_modes(links: Links, options: Options, report: Report) -> None:
         caption = "The links' delays and their size, with the Gaussians where the fit finds two modes."
         report.figure("modes", figures.modes(links, options.max_delay_s), caption)
     if fit:
-        table = {"mode": [FIRST, SECOND], "share": fit.shares, "mean": fit.means_s, "sd": fit.spreads_s}
-        report.table("links_modes", table | {"crossing": [fit.crossing_s] * 2}, "The Gaussians, in seconds.")
+        table = {
+            "mode": np.array([FIRST, SECOND]),
+            "share": fit.shares,
+            "mean": fit.means_s,
+            "sd": fit.spreads_s,
+        }
+        report.table(
+            "links_modes", table | {"crossing": np.full(2, fit.crossing_s)}, "The Gaussians, in seconds."
+        )
 
 
 def _draw_groups(pooled: list[GroupLinks], longest: int, step_s: float, report: Report) -> None:

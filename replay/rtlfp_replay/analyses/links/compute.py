@@ -24,7 +24,7 @@ _MOST_SURROGATE_DRAWS = 2000
 _FEWEST_SURROGATES = 100  # for a threshold
 
 
-class LinkOptions(LinkRule):
+class LinkOptions(LinkRule, frozen=True, kw_only=True):
     """The options of `find_links`: the live rule, and what only a whole recording allows."""
 
     split_s: Annotated[
@@ -151,7 +151,8 @@ class _Windows:
 
 def find_runs(modes: np.ndarray) -> Runs:
     """The runs in modes of (window, pair), in the order of their pairs."""
-    tracker, found = RunTracker(modes.shape[1:]), []
+    tracker = RunTracker(modes.shape[1:])
+    found: list[list[np.ndarray]] = []
     for number, following in enumerate([*modes, np.zeros_like(modes[0])]):
         ended = np.flatnonzero((tracker.lifetime > 0) & (following == 0))
         found.append([ended, number - tracker.lifetime[ended], tracker.lifetime[ended], tracker.mode[ended]])

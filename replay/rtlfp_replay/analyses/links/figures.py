@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
@@ -93,7 +93,7 @@ def matrices(
     (rows, down), (columns, across) = (np.unique(channels, return_inverse=True) for channels in pairs.T)
     figure, (panels,) = new_figure(1, 2, (5.6, 4.6))
     reach_ms = 1000 * np.nanmax(np.abs(delays_s), initial=0.001)
-    looks = [
+    looks: list[tuple[Any, str, dict[str, Any]]] = [
         (100 * shares, "Linked windows (%)", {"vmin": 0, "vmax": 100 * np.nanmax(shares) or 100}),
         (
             1000 * delays_s,

@@ -30,7 +30,7 @@ class ModeFit(NamedTuple):
 
 
 def _crossing_s(fit: ModeFit) -> float:
-    between = np.linspace(*fit.means_s, 1001)
+    between = np.linspace(fit.means_s[0], fit.means_s[1], 1001)
     logs = np.log(fit.shares) + scipy.stats.norm.logpdf(between[:, None], fit.means_s, fit.spreads_s)
     total, second = np.logaddexp(*logs.T), logs[:, 1] > logs[:, 0]
     two_modes = fit.means_s[0] < SPLIT_S <= fit.means_s[1] and 0 < total.argmin() < len(between) - 1

@@ -58,7 +58,7 @@ def by_groups(links: Links, groups: Sequence[str], ordered: bool) -> list[GroupL
     found = []
     for row, column in np.unique(numbers, axis=0):
         own = (numbers == (row, column)).all(axis=1)
-        runs, windows = own[links.runs.pair], np.count_nonzero(np.isfinite(links.w[:, own]))
+        runs, windows = own[links.runs.pair], int(np.isfinite(links.w[:, own]).sum())
         delays_s = (signs[own] * links.delay_s[:, own])[links.modes[:, own] > 0]
         lifetimes, modes = links.runs.lifetime[runs], links.runs.mode[runs]
         law = fit_power_law(lifetimes, len(links.w))

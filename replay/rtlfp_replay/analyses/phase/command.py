@@ -29,7 +29,7 @@ _OPPOSED_RAD = 2.6
 _MANY_OPPOSED = 0.1  # of the pairs
 
 
-class Options(Section):
+class Options(Section, frozen=True, kw_only=True):
     """The options of `analyze phase`."""
 
     band_hz: Annotated[Band, Meta(description="The band.")] = BAND_HZ
@@ -249,8 +249,8 @@ def _report_waves(study: Study, phases: np.ndarray, states: States, options: Opt
         return
     report.section(
         "Travelling waves",
-        f"A window is a wave where its directionality is over {WAVE_DIRECTIONALITY}. Direction is the way that "
-        "the wave travels, from +x toward +y. Speeds are in m/s.",
+        f"A window is a wave where its directionality is over {WAVE_DIRECTIONALITY}. Direction is the way "
+        "that the wave travels, from +x toward +y. Speeds are in m/s.",
     )
     summaries, tables = [], []
     for name, by_state in found.items():

@@ -51,7 +51,7 @@ def histograms(states: States, labels: Sequence[str], pairs: Sequence[tuple[int,
 def matrices(states: States, labels: Sequence[str]) -> "Figure":
     figure, grid = new_figure(2, len(states), (5.2, 4.3) if len(states) > 1 else (6.2, 4.8))
     reach = _reach([lags.pooled.lag for lags in states.values()])
-    looks = [
+    looks: list[tuple[Any, str, dict[str, Any]]] = [
         ("lag", "Lag of row over column (rad)", {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}),
         ("locking", "Phase-locking value", {"vmin": 0, "vmax": 1}),
     ]
@@ -111,7 +111,7 @@ def compasses(states: States, labels: Sequence[str]) -> "Figure":
         np.fill_diagonal(between, np.nan)
         for axes, number in zip(row, (1, len(between)), strict=True):
             _compass(axes, between[number - 1], reach)
-            members = short(", ".join(labels[k] for k in np.flatnonzero(group == number)), 26)
+            members = short(", ".join(labels[k] for k in np.flatnonzero(group == number).tolist()), 26)
             axes.set_title(f"{state}: group {number} of {len(between)}\nchannels: {members}")
     return figure
 
@@ -138,7 +138,7 @@ def segment_leads(states: States, labels: Sequence[str]) -> "Figure":
 def waves(by_state: Mapping[str, Mapping[str, np.ndarray]]) -> "Figure":
     figure, ((flat, speed, strength),) = new_figure(1, 3, (3.7, 3.6))
     flat.remove()
-    rose = figure.add_subplot(1, 3, 1, projection="polar")
+    rose: Any = figure.add_subplot(1, 3, 1, projection="polar")
     chosen = {state: windows["directionality"] > WAVE_DIRECTIONALITY for state, windows in by_state.items()}
     speeds = np.concatenate([by_state[state]["speed"][some] for state, some in chosen.items()])
     fastest = 1.5 * np.percentile(speeds, 95) if len(speeds) else 1
