@@ -1,6 +1,7 @@
 """Make sense of what a stream says about its channels, and select among them."""
 
 import fnmatch
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -77,6 +78,10 @@ def describe(
         unit = ((units[index] if units is not None else "") or "").strip()
         electrode = is_electrode(name, (types[index] if types is not None else "") or "")
         factor = _MICROVOLTS_PER.get(unit.casefold())
+        gain = float(1 if gains is None else gains[index]) * (factor or 1)
+        offset = float(0 if offsets is None else offsets[index]) * (factor or 1)
+        if not (gain and math.isfinite(gain + offset)):
+            factor, gain, offset = None, 1.0, 0.0
         if factor is None and electrode:
             unitless.append(name)
         channels.append(
@@ -84,8 +89,8 @@ def describe(
                 name,
                 electrode,
                 unit="µV" if factor or electrode else unit,
-                gain=float(1 if gains is None else gains[index]) * (factor or 1),
-                offset=float(0 if offsets is None else offsets[index]) * (factor or 1),
+                gain=gain,
+                offset=offset,
                 number=index + 1 if numbers is None else int(numbers[index]),
             )
         )
@@ -133,7 +138,8 @@ def _matches(channels: Sequence[Channel], term: str) -> list[int]:
     pattern = term.casefold().rstrip(".")
     start, colon, stop = pattern.partition(":")
     if colon and start in folded and stop in folded:
-        return list(range(folded.index(start), folded.index(stop) + 1))
+        first, last = sorted((folded.index(start), folded.index(stop)))
+        return list(range(first, last + 1))
     return [i for i, label in enumerate(folded) if label == pattern or fnmatch.fnmatchcase(label, pattern)]
 
 

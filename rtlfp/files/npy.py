@@ -1,5 +1,6 @@
 """NumPy's `.npy`: samples by channels, in microvolts."""
 
+import io
 import tokenize
 import warnings
 from pathlib import Path
@@ -13,10 +14,14 @@ from rtlfp.files.common import CUT_OFF, check_channel_count, require_rate
 from rtlfp.files.runs import FlatRecording
 from rtlfp.stream import StreamInfo
 
+_MAX_HEADER_BYTES = 2**14
+
 
 def read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
     """The shape, whether it is stored column by column, the type, and where the values start."""
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+    with path.open("rb") as stored:
+        file = io.BytesIO(stored.read(_MAX_HEADER_BYTES))  # NumPy would read whatever length it states
+    with warnings.catch_warnings(action="ignore"):
         reader = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         try:
             shape, by_column, dtype = reader(file)

@@ -37,7 +37,7 @@ def parse_number(cell: str, decimal: str = ".") -> float | None:
         text = text.replace(",", ".")
     elif decimal == ",":
         return None
-    return float(text) if _PLAIN.fullmatch(text) else None
+    return float(text) if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
 
 
 def is_number(cell: str) -> bool:

@@ -87,7 +87,7 @@ class Table:
         values = np.empty(len(cells))
         for row, cell in enumerate(cells):
             value = default if cell.casefold() in MISSING else parse_number(cell, decimal)
-            if value is None or abs(value) == np.inf:
+            if value is None:
                 raise self.error(row, not_a_number(cell, self.names[self._column(name)]))
             values[row] = value
         return values
@@ -146,7 +146,7 @@ def _header(lines: list[str], required: Sequence[str]) -> tuple[str, int, list[s
             below = [len(row) for number, row in rows[index + 1 :] if number > 0]
             fitting = sum(min(2, len(cells)) <= width <= len(cells) for width in below) >= 0.6 * len(below)
             words = not any(map(is_number, cells))
-            separated = delimiter != " " and len(cells) > 1
+            separated = (len(cells) > 1) * (1 if delimiter == " " else 2)
             score = (named, words, fitting, separated, bool(below), line > 0, len(cells) in below)
             if score > best[0]:
                 best = (score, delimiter, abs(line), cells)

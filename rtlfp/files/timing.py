@@ -40,6 +40,7 @@ def find_timing(read_times: Callable[[int, int], np.ndarray], length: int) -> Ti
         return None
     rate_hz = (length - len(runs)) / elapsed
     doubt_hz = rate_hz * max(1e-9, float(high - low) * len(runs) / elapsed)  # from rounded or jittered times
-    if 0.5 < rate_hz < 1e9 and abs(round(rate_hz) - rate_hz) <= doubt_hz:
-        rate_hz = float(round(rate_hz))
-    return Timing(rate_hz, runs)
+    roundest = (round(rate_hz, digits) for digits in range(-3, 1))
+    return Timing(
+        next((near for near in roundest if near and abs(near - rate_hz) <= doubt_hz), rate_hz), runs
+    )

@@ -10,6 +10,8 @@ from rtlfp.errors import InputError, listing
 from rtlfp.files.numbers import MISSING, SECONDS_PER, decimal_mark, is_number
 from rtlfp.files.table import DELIMITERS, column_key, split_line, split_unit
 
+INFINITE = ("inf", "-inf", "infinity", "-infinity")
+
 _TIMES = {"t", "time", "times", "timestamp", "timestamps", "seconds", "sec"}
 _COUNTERS = {"index", "sample", "samples", "row", "unnamed0"}
 _LABELS = {"marker", "markers", "event", "events", "label", "annotation", "comment", "note", "notes"}
@@ -92,7 +94,7 @@ def _numbers(row: list[str]) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or cell.casefold() in ("nan", "inf", "-inf")
+    return is_number(cell) or cell.casefold() in ("nan", *INFINITE)
 
 
 def _width(row: list[str]) -> int:

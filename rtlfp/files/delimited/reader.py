@@ -3,6 +3,7 @@
 import codecs
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,7 +16,7 @@ from rtlfp import limits
 from rtlfp.channels import describe
 from rtlfp.errors import InputError
 from rtlfp.files.common import CUT_OFF, check_channel_count, read_array, require_rate
-from rtlfp.files.delimited.layout import Layout, find_layout
+from rtlfp.files.delimited.layout import INFINITE, Layout, find_layout
 from rtlfp.files.numbers import MISSING, decimal_mark, parse_number
 from rtlfp.files.runs import FlatRecording
 from rtlfp.files.spool import Spool
@@ -25,6 +26,7 @@ from rtlfp.stream import Marker, StreamInfo
 from rtlfp.text import LEGACY, encoding_of, legacy_note, refuse_documents
 
 LEAST_RATE_HZ = 20.0  # a time column that gives less is not in seconds
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # and not a spreadsheet's error
 _BATCH_CHARS = 2**20
 _MAX_LINE_CHARS = 2**18
 
@@ -150,7 +152,7 @@ class _Parser:
         for number, (line, row) in enumerate(zip(lines, rows, strict=True), first_line):
             if not any(row):
                 self._empty += bool(line.strip(" \n"))
-            elif not row[0].startswith("#") or row[0].casefold() in MISSING:
+            elif not _COMMENT.match(row[0]):
                 yield from self._row(row, number, whole=line.endswith("\n"))
 
     def _plain(self, lines: list[str]) -> np.ndarray | None:
@@ -176,7 +178,8 @@ class _Parser:
             )
         short = len(row) <= max(layout.numeric)
         row += [""] * (len(layout.names) - len(row))
-        values = [parse_number(row[column], self._decimal or ".") for column in layout.numeric]
+        cells = ("" if row[column].casefold() in INFINITE else row[column] for column in layout.numeric)
+        values = [parse_number(cell, self._decimal or ".") for cell in cells]
         if not whole and (short or None in values or not row[max(layout.numeric)]):
             self.result.notes.append(CUT_OFF)
             return

@@ -1,5 +1,6 @@
 """Blackrock's `.nev`: digital inputs and comments. Spikes serve only to show where the clock restarted."""
 
+import re
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -91,4 +92,7 @@ def _label(kind: int, body: bytes) -> str:
         return f"{'serial' if body[0] & _SERIAL else 'digital'}:{int.from_bytes(body[2:4], 'little')}"
     if body[0] == 1:
         return body[6:].decode("utf-16-le", "replace").partition("\0")[0].strip()
-    return decode_label(body[6:])
+    text = body[6:].partition(b"\0")[0]
+    if junk := re.search(rb"[\x01-\x08\x0b\x0c\x0e-\x1f]", text):
+        text = text[: junk.start() // 4 * 4]  # a text of whole words has no end mark, and old bytes follow
+    return decode_label(text)

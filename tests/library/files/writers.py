@@ -140,11 +140,15 @@ def write_open_ephys(folder, samples, counts, edges=(), messages=()):
     ]
     arrays = {
         "continuous/Board-100.Rhythm/sample_numbers": counts,
-        "continuous/Board-100.Rhythm/timestamps": counts / 1000,
         "events/Board-100.Rhythm/TTL/sample_numbers": np.array([at for at, _ in edges], np.int64),
         "events/Board-100.Rhythm/TTL/states": np.array([line for _, line in edges], np.int16),
         "events/MessageCenter/sample_numbers": np.array([at for at, _ in messages], np.int64),
         "events/MessageCenter/text": np.array([text for _, text in messages], "S513"),
+    }
+    arrays |= {
+        name.replace("sample_numbers", "timestamps"): values / 1000
+        for name, values in arrays.items()
+        if "sample_numbers" in name
     }
     for name, values in arrays.items():
         (recording / name).parent.mkdir(parents=True, exist_ok=True)
