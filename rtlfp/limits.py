@@ -26,3 +26,6 @@ MAX_XDF_STREAMS = 10_000
 MAX_UNPACKED_RATIO = 200  # of an .xdfz file's content to its size
 MAX_SEGMENTS = 32  # body segments in a microstimulation table
 MAX_SPECTROGRAM_VALUES = 2**27  # windows by channels by frequencies or trials
+MAX_KEY_FILE_BYTES = 2**20
+MAX_MQTT_SWITCHES = 64  # each takes a connection, for a last will of its own
+MAX_SHARES = 64  # analysers on other hosts

@@ -35,6 +35,16 @@ def file_options(command: F) -> F:
     return command
 
 
+def client_key_options(command: F) -> F:
+    """Add --key and --service-key."""
+    for option in (
+        click.option("--service-key", type=PATH, metavar="F.pub", help="The service's public key."),
+        click.option("--key", type=PATH, metavar="F.key", help="This client's secret key, from keygen."),
+    ):
+        command = option(command)
+    return command
+
+
 def split(text: str | None) -> tuple[str, ...]:
     """The items of a comma-separated option."""
     return tuple(item.strip() for item in (text or "").split(",") if item.strip())

@@ -1,0 +1,40 @@
+"""`rtlfp analyser`."""
+
+import signal
+import socket
+import threading
+from pathlib import Path
+
+import click
+
+from rtlfp.cli.options import client_key_options, note, split
+
+
+@click.command()
+@click.argument("endpoint")
+@click.option(
+    "--channels", metavar="LIST", help="The share: labels, ranges (1-32) or patterns (ECOG*).  [default: all]"
+)
+@click.option("--name", help="What the service's status calls this analyser.  [default: the host's name]")
+@click.option("--threads", type=click.IntRange(1, 256), metavar="N", help="[default: as many as it needs]")
+@client_key_options
+def analyser(
+    endpoint: str,
+    channels: str | None,
+    name: str | None,
+    threads: int | None,
+    key: Path | None,
+    service_key: Path | None,
+) -> None:
+    """Take a share of a running service's recurrence networks.
+
+    The settings come from the service, and the results appear on its recurrence topic. The service may
+    start later or restart. It takes the channels back when this command stops or falls behind.
+    """
+    from rtlfp_services.sharing.remote import Offer, serve
+
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+    offer = Offer(name or socket.gethostname(), split(channels), threads)
+    serve(endpoint, key, service_key, offer, note, stopping)
