@@ -16,6 +16,7 @@ from rtlfp.cli.options import (
     split,
 )
 from rtlfp.client import DEFAULT_ENDPOINT
+from rtlfp_services.monitor import DEFAULT_PORT
 
 if TYPE_CHECKING:
     from rtlfp.settings import Settings
@@ -44,6 +45,7 @@ def _serve(plan: "Plan", settings: "Settings") -> None:
 @click.option(
     "--record-topics", metavar="TOPICS|all", help="Results to store too, beside states and markers."
 )
+@click.option("--monitor", metavar="[HOST:]PORT", help="Serve the live page, metrics and health route here.")
 @seconds_option
 @channels_option
 @file_options
@@ -54,6 +56,7 @@ def run(
     only: str | None,
     record: Path | None,
     record_topics: str | None,
+    monitor: str | None,
     seconds: float | None,
     channels: str | None,
     rate_hz: float | None,
@@ -65,6 +68,8 @@ def run(
     SOURCE is lsl:NAME, blackrock:DEVICE, sim:SCENARIO, or a file, which is played in real time. With no
     configuration, every analysis runs that the stream allows.
     """
+    from rtlfp_services.monitor.role import with_monitor
+    from rtlfp_services.monitor.site import choose_site
     from rtlfp_services.planning import make_plan
     from rtlfp_services.recorder.planning import with_recorder
 
@@ -72,6 +77,8 @@ def run(
     plan = make_plan(
         source, settings, split(only), publish=publish, seconds=seconds, rate_hz=rate_hz, stream=stream
     )
+    if monitor is not None:
+        plan = with_monitor(plan, choose_site(monitor))
     plan = with_recorder(plan, settings, record, split(record_topics))
     _serve(plan, settings)
 
@@ -79,10 +86,20 @@ def run(
 @click.command()
 @seconds_option
 @publish_option
-def demo(seconds: float | None, publish: str) -> None:
-    """Run the whole system on a simulated Utah array."""
+@click.option(
+    "--monitor",
+    metavar="[HOST:]PORT",
+    help=f"Where to serve the page.  [default: {DEFAULT_PORT}, or any free port]",
+)
+@click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+def demo(seconds: float | None, publish: str, monitor: str | None, no_browser: bool) -> None:
+    """Run the whole system on a simulated Utah array, and show it in a browser."""
+    from rtlfp_services.monitor.role import open_browser, with_monitor
+    from rtlfp_services.monitor.site import choose_site
     from rtlfp_services.planning import make_plan
 
-    settings = read_settings(None)
-    plan = make_plan("sim:utah", settings, publish=publish, seconds=seconds)
+    settings, site = read_settings(None), choose_site(monitor)
+    plan = with_monitor(make_plan("sim:utah", settings, publish=publish, seconds=seconds), site)
+    if not no_browser:
+        open_browser(site)
     _serve(plan, settings)

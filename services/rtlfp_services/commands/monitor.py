@@ -1,0 +1,51 @@
+"""`rtlfp monitor`."""
+
+import signal
+import threading
+
+import click
+
+from rtlfp.cli.options import POSITIVE, note
+from rtlfp.client import DEFAULT_ENDPOINT
+from rtlfp_services.monitor import DEFAULT_PORT, MAX_AGE_S
+
+
+@click.command()
+@click.argument("endpoint", default=DEFAULT_ENDPOINT)
+@click.option(
+    "--monitor",
+    "--port",
+    "address",
+    metavar="[HOST:]PORT",
+    help=f"Where to serve the page.  [default: {DEFAULT_PORT}, or any free port]",
+)
+@click.option(
+    "--max-age",
+    "max_age_s",
+    type=POSITIVE,
+    default=MAX_AGE_S,
+    show_default=True,
+    metavar="S",
+    help="The age past which a decision is shown as stale. Give that of the decoder's gate.",
+)
+def monitor(endpoint: str, address: str | None, max_age_s: float) -> None:
+    """Serve the live page and metrics of a running service.
+
+    The service may be on another host, start later or restart. On an address other than 127.0.0.1 the page
+    asks for a token, which is taken from RTLFP_MONITOR_TOKEN, or made and printed.
+    """
+    from rtlfp_services.monitor.site import choose_site
+    from rtlfp_services.priority import step_back
+
+    site, stopping = choose_site(address), threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+    step_back()
+    from rtlfp_services.monitor.server import serve
+
+    def ready() -> None:
+        if notice := site.token_notice():
+            note(notice)
+        note(f"Listening to {endpoint}. Ctrl-C stops. The monitor is at {site.url}")
+
+    serve(site, endpoint, ready, stopping.is_set, max_age_s)

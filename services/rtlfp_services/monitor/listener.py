@@ -1,0 +1,89 @@
+"""Bring the service's messages onto the board, in batches."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from rtlfp.client.subscriber import AsyncSubscriber
+from rtlfp.wire import WireError
+from rtlfp_services.monitor.board import Board, Run
+
+TICK_S = 0.1
+
+_ALWAYS = ("state", "status", "marker", "envelope", "recurrence", "links", "attenuation")
+_WATCHED = ("signal", "wave", "spectrum")  # only while a browser looks, and so is the bulky `phase`
+_WATCH_S = 10.0  # for how long after its last request a browser counts as looking
+_HELD_UP_S = 2.0
+_MOST_MESSAGES = 2000  # of one socket in one batch
+
+
+class Subscribe(Protocol):
+    """Opens a subscriber to the service."""
+
+    def __call__(self, topics: tuple[str, ...], *, latest: bool) -> AsyncSubscriber: ...
+
+
+class Listener:
+    """Waking ten times a second costs far less than waking for each message."""
+
+    def __init__(self, subscribe: Subscribe, board: Board) -> None:
+        self.board = board
+        self._subscribe = subscribe
+        self._main = subscribe(_ALWAYS, latest=False)
+        self._others: dict[tuple[str, ...], AsyncSubscriber] = {}
+        self._run: Run | None = None  # that the others were opened for
+        self._taken, self._watched = time.monotonic(), -math.inf
+        self._busy = asyncio.Lock()
+
+    def watched(self) -> None:
+        self._watched = time.monotonic()
+
+    async def follow(self, stopping: Callable[[], bool]) -> None:
+        while not stopping():
+            if (idle_s := time.monotonic() - self._taken) < TICK_S:
+                await asyncio.sleep(1.5 * TICK_S - idle_s)  # a browser's request may come first
+            else:
+                await self.catch_up()
+
+    async def catch_up(self) -> float:
+        """Take what has arrived, and return the time up to which the decisions are known."""
+        async with self._busy:
+            if time.monotonic() - self._taken > _HELD_UP_S:  # old messages may still be on their way
+                self.close()
+                self._main = self._subscribe(_ALWAYS, latest=False)
+            since, now = self._taken, time.monotonic()
+            await self._drain(self._main, since, now)
+            self._choose_others(now)
+            for subscriber in self._others.values():
+                await self._drain(subscriber, since, now)
+            self._taken = now
+            return now
+
+    def close(self) -> None:
+        self._main.close()
+        while self._others:
+            self._others.popitem()[1].close()
+
+    async def _drain(self, subscriber: AsyncSubscriber, since: float, now: float) -> None:
+        for _ in range(_MOST_MESSAGES):
+            try:
+                if (message := await subscriber.receive(0)) is None:
+                    return
+                self.board.take(message, since, now)
+            except WireError as error:
+                self.board.complain(str(error), now)
+
+    def _choose_others(self, now: float) -> None:
+        """Open what is needed now. A new run gets new sockets, so that nothing of the last one reaches it."""
+        run = self.board.run
+        wanted = {_WATCHED, ("phase",)} if run and now - self._watched < _WATCH_S else set()
+        if run and (named := tuple(self.board.switches)[1:]):
+            wanted.add(named)
+        for topics in list(self._others):
+            if topics not in wanted or run is not self._run:
+                self._others.pop(topics).close()
+        for topics in wanted - set(self._others):
+            self._others[topics] = self._subscribe(topics, latest=topics == ("phase",))
+        self._run = run

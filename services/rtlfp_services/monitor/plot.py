@@ -1,0 +1,49 @@
+"""The recurrence plot of one electrode. It is not published, so the monitor makes it from the signal."""
+
+from functools import partial
+
+import numpy as np
+
+from rtlfp.errors import InputError
+from rtlfp.message import Fields
+from rtlfp_services.monitor.board import Run
+from rtlfp_services.monitor.errand import Errand
+from rtlfp_services.monitor.panels import Choice, staleness
+
+_MOST_SAMPLES = 1024
+_SETTINGS = ("preset", "bands_hz", "delays_s", "dim", "rate", "window_s", "norm", "theiler_s")
+
+
+def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band: int) -> Fields:
+    """Filter the samples as the analyser does, and plot their last window."""
+    import scipy
+
+    from rtlfp.analysers.recurrence import RecurrenceSettings, make_plan
+    from rtlfp.methods.recurrence import recurrence_matrix
+
+    settings = RecurrenceSettings(**{name: described[name] for name in _SETTINGS if name in described})
+    try:
+        plan = make_plan(settings, rate_hz)
+    except InputError as error:
+        return {"absent": str(error)}
+    if plan.window > min(_MOST_SAMPLES, len(samples)):
+        return {"absent": "The window is too long to draw."}
+    samples = samples[np.flatnonzero(~np.isfinite(samples)).max(initial=-1) + 1 :]
+    if len(samples) < plan.window:
+        return {"absent": "Waiting for a whole window."}
+    chosen = plan.bands[min(band, len(plan.bands) - 1)]
+    window = scipy.signal.sosfilt(chosen.sos, samples - samples[0])[-plan.window :]
+    matrix = recurrence_matrix(
+        window, plan.dim, chosen.delay, plan.rate, norm=plan.norm, theiler=plan.theiler
+    )
+    return {"matrix": matrix, "band": chosen.name, "span_s": len(matrix) / rate_hz}
+
+
+async def plot(errand: Errand, run: Run, choice: Choice, now: float) -> Fields | None:
+    status = run.status
+    if not run.traces or choice.electrode not in status.labels:
+        return None
+    samples = run.traces.window()[:, status.labels.index(choice.electrode)].astype(float)
+    work = partial(recurrence_plot, samples, status.rate, status.describe.get("recurrence", {}), choice.band)
+    fields = await errand.result((status.run, choice.electrode, choice.band), work)
+    return (fields or {"pending": True}) | staleness(run, "signal", now)

@@ -1,0 +1,109 @@
+// Ask for frames, and hand their parts to the panels.
+
+import { drawArray, onElectrodeClick } from "./array.js";
+import { drawPlot, drawSignal, drawSpectrum, showElectrode } from "./electrode.js";
+import { showHealth } from "./health.js";
+import { Link } from "./link.js";
+import { drawLags, drawLinks, drawRecurrence } from "./networks.js";
+import { showLost, showState } from "./state.js";
+import { element, setList } from "./text.js";
+import { drawTimeline } from "./timeline.js";
+import { drawTraces, traceColumns } from "./traces.js";
+
+const TICK_MS = 100;
+const STALE_MS = 500; // since the request for the newest frame
+
+// The page may be open on the rig's own computer, so a panel is drawn no more often than it needs.
+// Each has its period in ticks. All are even: every other tick paints nothing unless the state changes.
+const PANELS = {
+  timeline: [drawTimeline, 4],
+  traces: [drawTraces, 2],
+  array: [drawArray, 4],
+  signal: [drawSignal, 4],
+  spectrum: [drawSpectrum, 8],
+  plot: [drawPlot, 8],
+  recurrence: [drawRecurrence, 12],
+  lags: [drawLags, 12],
+  links: [drawLinks, 12],
+};
+const OF_ELECTRODE = ["signal", "plot"];
+
+const [electrodes, bands, layers, pages] = ["electrode", "band", "layer", "first-trace"].map((id) => document.getElementById(id));
+const view = { status: null, layout: null, electrode: null, band: 0 };
+let [ticks, freshAt, bandChosen] = [0, -Infinity, false];
+
+function request() {
+  const due = ([name, [, period]]) => ticks % period === 0 && (view.electrode !== null || !OF_ELECTRODE.includes(name));
+  const panels = Object.entries(PANELS).filter(due).map(([name]) => name);
+  const { electrode, band } = view;
+  ticks += 1;
+  return { panels, electrode, band, layer: layers.value, first_trace: Number(pages.value), trace_columns: traceColumns() };
+}
+
+/** Fill a menu with [value, text], and keep its choice if that is still there. */
+function setOptions(menu, options, wanted = menu.value) {
+  setList(menu, options, ([value, text]) => Object.assign(element("option", text), { value }));
+  const value = String(options.some(([value]) => String(value) === String(wanted)) ? wanted : options[0][0]);
+  if (menu.value !== value) menu.value = value;
+}
+
+function takeStatus(status) {
+  const { labels } = status;
+  const names = status.describe.recurrence?.bands ?? ["default"];
+  const size = view.layout.traces;
+  const firsts = labels.flatMap((_, index) => (index % size ? [] : [index]));
+  view.status = status;
+  if (!labels.includes(view.electrode)) view.electrode = null;
+  setOptions(electrodes, [[-1, "all"], ...labels.entries()], labels.indexOf(view.electrode));
+  setOptions(bands, [...names.entries()], bandChosen ? bands.value : names.indexOf("beta"));
+  setOptions(pages, firsts.map((first) => [first, `${labels[first]} – ${labels.slice(first, first + size).at(-1)}`]));
+  pages.hidden = firsts.length < 2;
+  view.band = Number(bands.value);
+  showHealth(status);
+  showElectrode(view);
+}
+
+function takeFrame(frame, askedAt) {
+  freshAt = askedAt;
+  if (performance.now() - freshAt < STALE_MS) showState(frame);
+  view.layout = frame.layout ?? view.layout;
+  if (frame.status) takeStatus(frame.status);
+  for (const [name, data] of Object.entries(frame.panels)) PANELS[name][0](data, view);
+}
+
+function redraw() {
+  ticks = 0;
+}
+
+function chooseElectrode(label) {
+  const index = view.status.labels.indexOf(label);
+  view.electrode = index < 0 ? null : label;
+  electrodes.value = index;
+  if (index >= 0) pages.value = index - (index % view.layout.traces);
+  showElectrode(view);
+  redraw();
+}
+
+const link = new Link(takeFrame, () => {
+  freshAt = -Infinity;
+  showLost("no connection to the monitor");
+  redraw();
+});
+
+function tick() {
+  if (document.hidden) return;
+  if (Number.isFinite(freshAt) && performance.now() - freshAt > STALE_MS) showLost("the monitor does not answer");
+  link.ask(request);
+}
+
+onElectrodeClick((label) => chooseElectrode(label === view.electrode ? null : label));
+electrodes.onchange = () => chooseElectrode(view.status.labels[electrodes.value]);
+bands.onchange = () => {
+  [view.band, bandChosen] = [Number(bands.value), true];
+  redraw();
+};
+layers.onchange = pages.onchange = window.onresize = redraw;
+// A hidden page gets few ticks, so it must not come back with an old state on it.
+document.onvisibilitychange = () => (document.hidden ? link.close() : tick());
+setInterval(tick, TICK_MS);
+tick();

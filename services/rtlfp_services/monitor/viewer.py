@@ -1,0 +1,88 @@
+"""The frames of one browser."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from rtlfp.geometry import find_arrays
+from rtlfp.message import Fields
+from rtlfp.stream import Channel
+from rtlfp_services.monitor.board import UNREADABLE, Board, Run
+from rtlfp_services.monitor.errand import Errand
+from rtlfp_services.monitor.panels import PANELS, TRACES, Choice
+from rtlfp_services.monitor.plot import plot
+from rtlfp_services.monitor.status import Status
+
+
+def encode(frame: Fields) -> bytes:
+    """A length, that many bytes of JSON, and then the arrays that the JSON points to.
+
+    An array travels as bytes or as float32, and starts at a multiple of four.
+    """
+    body = bytearray()
+
+    def place(array: Any) -> Fields:
+        small, offset = array.dtype.itemsize == 1, len(body)
+        body.extend(array.astype("u1" if small else "<f4").tobytes())
+        body.extend(bytes(-len(body) % 4))
+        return {"$offset": offset, "shape": array.shape, "small": small}
+
+    head = msgspec.json.encode(frame, enc_hook=place)
+    head += b" " * (-len(head) % 4)
+    return len(head).to_bytes(4, "little") + head + body
+
+
+@functools.lru_cache(1)
+def _arrays(channels: tuple[Channel, ...]) -> list[Fields]:
+    return [
+        dataclasses.asdict(array) | {"indices": array.indices.tolist(), "pitch_mm": array.pitch_mm}
+        for array in find_arrays(channels)
+    ]
+
+
+def _layout(status: Status) -> Fields:
+    places = zip(status.labels, status.positions_mm, status.groups, strict=True)
+    channels = tuple(Channel(label, position_mm=position, group=group) for label, position, group in places)
+    return {"arrays": _arrays(channels), "traces": TRACES}
+
+
+class Viewer:
+    """Every frame has the state. It has the status if that is new, and the panels that were asked for."""
+
+    def __init__(self, board: Board) -> None:
+        self._board, self._mapping, self._plotting = board, Errand(), Errand()
+        self._sent: Status | None = None
+
+    async def frame(self, choice: Choice, now: float) -> bytes:
+        board, run = self._board, self._board.run
+        frame: Fields = {
+            "switches": {topic: switch.read(now)._asdict() for topic, switch in board.switches.items()},
+            "problems": board.problems(now),
+            "silent_s": board.switches["state"].age_s(now),
+            "run": run.status.run if run else None,
+            "panels": {},
+        }
+        try:
+            with np.errstate(all="ignore"):
+                return encode(frame | (await self._details(run, choice, now) if run else {}))
+        except UNREADABLE as error:  # the state is shown whatever the other topics hold
+            board.complain(f"The messages do not fit their status: {error!r}", now)
+            return encode(frame)
+
+    async def _details(self, run: Run, choice: Choice, now: float) -> Fields:
+        details: Fields = {}
+        if not self._sent or self._sent.run != run.status.run:
+            details["layout"] = await self._mapping.result(
+                run.status.run, functools.partial(_layout, run.status)
+            )
+            if not details["layout"]:
+                return {}
+        if self._sent is not run.status:
+            details["status"] = run.status
+        panels = {"plot": await plot(self._plotting, run, choice, now)} if "plot" in choice.panels else {}
+        panels |= {name: panel(run, choice, now) for name, panel in PANELS.items() if name in choice.panels}
+        self._sent = details.get("status", self._sent)
+        return details | {"panels": panels}
