@@ -198,10 +198,15 @@ def with_estimates(
 
 def fit_embedding(settings: RecurrenceSettings, info: SignalInfo, signal: Signal) -> RecurrenceSettings:
     """Estimate tau and m from the first minute of `signal`, for a calibration."""
-    plan, reference = make_plan(settings, info.rate_hz), Reference(settings.reference, info, settings.channels)
+    plan, reference = (
+        make_plan(settings, info.rate_hz),
+        Reference(settings.reference, info, settings.channels),
+    )
     signal = reference.process(signal.part(0, info.samples(_FITTED_S)))
     columns = spaced_channels(np.flatnonzero(~signal.faults.all(axis=0)))
-    bands = BandFilters([band.sos for band in plan.bands], len(columns)).process(signal.samples.take(columns, 1))
+    bands = BandFilters([band.sos for band in plan.bands], len(columns)).process(
+        signal.samples.take(columns, 1)
+    )
     bands[:, (signal.faults[:, columns] != 0) | signal.gaps[:, None]] = np.nan
     return with_estimates(settings, info.rate_hz, [estimate_embedding(x, plan.longest_delay) for x in bands])
 

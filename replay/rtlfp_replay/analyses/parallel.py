@@ -64,7 +64,7 @@ def each_result(
     """Like `map_jobs`, but yield the results in order, so that they need not all be held."""
     pending: collections.deque[Any] = collections.deque()
     total = len(jobs) if isinstance(jobs, Sized) else total
-    with _cluster(scheduler) if scheduler else _cores() as pool, _progress(label, total) as advance:
+    with _cluster(scheduler) if scheduler else _threads() as pool, _progress(label, total) as advance:
 
         def collect(keep: int) -> Iterator[Result]:
             while len(pending) > keep:
@@ -77,6 +77,11 @@ def each_result(
         yield from collect(0)
 
 
+def cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class _Pool(Protocol):
     threads: int
 
@@ -87,9 +92,7 @@ class _Pool(Protocol):
 
 class _Threads:
     def __init__(self) -> None:
-        self.threads = (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        )
+        self.threads = cores()
         self.executor = ThreadPoolExecutor(self.threads)
 
     def submit(self, function: Callable[[Any], Any], job: Any) -> Any:
@@ -100,7 +103,7 @@ class _Threads:
 
 
 @contextlib.contextmanager
-def _cores() -> Iterator[_Pool]:
+def _threads() -> Iterator[_Pool]:
     pool = _Threads()
     with threadpool_limits(1):
         try:
@@ -133,7 +136,9 @@ class _Cluster:
 
     def submit(self, function: Callable[[Any], Any], job: Any) -> Any:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")  # scattered data would die with its worker
+            warnings.filterwarnings(
+                "ignore", "Sending large graph"
+            )  # scattered data would die with its worker
             return self._client.submit(_Packed(function, job), pure=False)
 
     def wait(self, future: Any) -> Any:

@@ -79,7 +79,9 @@ def compare(case: Case) -> Iterator[Check]:
         channel = int(clean.sum(axis=0).argmax())
         ideal = sp.sosfiltfilt(sos, samples[:, channel].astype(float), padlen=0)
         live = results["transitivity"][:, index, channel]
-        distances.append(_distance(plan, index, live, ideal, ends, rate_hz, int(_ZERO_PHASE_NETWORKS * share)))
+        distances.append(
+            _distance(plan, index, live, ideal, ends, rate_hz, int(_ZERO_PHASE_NETWORKS * share))
+        )
     yield from _agreement(np.array(got).T, np.array(expected).T)
     yield from distances
 
@@ -100,9 +102,14 @@ def _distance(
     """
     hop = max(1, round(_LAG_STEP_S * rate_hz))
     series = plan.networks(ideal[: plan.window + most * hop], band, hop).transitivity
-    places, lags = np.round((ends - plan.window) / hop).astype(int), range(int(_LONGEST_LAG_S * rate_hz / hop))
+    places, lags = (
+        np.round((ends - plan.window) / hop).astype(int),
+        range(int(_LONGEST_LAG_S * rate_hz / hop)),
+    )
     usable = (places >= len(lags)) & (places < len(series))
     scores = [best_lag(live[usable], series[places[usable] - lag], 0)[1] for lag in lags] or [-np.inf]
     finding = f"r = {max(scores):.3f} at a delay of {1000 * np.argmax(scores) * hop / rate_hz:.0f} ms"
     subject = f"T, {plan.bands[band].name}"
-    return Check("recurrence", "zero-phase", subject, finding if max(scores) > -1 else "too little data", None)
+    return Check(
+        "recurrence", "zero-phase", subject, finding if max(scores) > -1 else "too little data", None
+    )

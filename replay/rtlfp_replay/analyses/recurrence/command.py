@@ -57,7 +57,8 @@ class Options(Section):
         Duration | None, Meta(description="The step. Unset: the paper's, or 0.1 without events.")
     ] = None
     centres_s: Annotated[
-        tuple[_Offset, _Offset] | None, Meta(description="The first and last window's centre, from the event.")
+        tuple[_Offset, _Offset] | None,
+        Meta(description="The first and last window's centre, from the event."),
     ] = None
     trials: Annotated[bool, Meta(description="Measure each trial as well as their average.")] = True
     trial_step_s: Annotated[
@@ -65,7 +66,8 @@ class Options(Section):
         Meta(description="The step for single trials. Unset: --step-s, or longer for over 500,000 networks."),
     ] = None
     surrogates: Annotated[
-        int, Meta(ge=0, le=9999, description="Sets of random events that peaks are tested against; 0: no test.")
+        int,
+        Meta(ge=0, le=9999, description="Sets of random events that peaks are tested against; 0: no test."),
     ] = 99
     seed: Annotated[int, Meta(ge=0, description="The seed of the random events.")] = 0
     scheduler: Annotated[
@@ -112,12 +114,23 @@ def run(study: Study, options: Options, report: Report) -> None:
 
 def _settings(options: Options, configured: RecurrenceSettings) -> RecurrenceSettings:
     """Lay the options over the configuration. Another preset, or other bands, drop what went with the old."""
-    base = configured if options.preset in (None, configured.preset) else RecurrenceSettings(preset=options.preset)
-    given = {key: getattr(options, key) for key in ("delays_s", "dim", "norm", "theiler_s", "window_s", "step_s")}
-    changes = {key: value for key, value in (given | {"rate": options.recurrence_rate}).items() if value is not None}
+    base = (
+        configured
+        if options.preset in (None, configured.preset)
+        else RecurrenceSettings(preset=options.preset)
+    )
+    given = {
+        key: getattr(options, key) for key in ("delays_s", "dim", "norm", "theiler_s", "window_s", "step_s")
+    }
+    changes = {
+        key: value for key, value in (given | {"rate": options.recurrence_rate}).items() if value is not None
+    }
     if options.bands:
         known = {band.name: band.band_hz for band in PRESETS[base.preset].bands}
-        changes = {"delays_s": None, "bands_hz": tuple(_edges(text, known) for text in options.bands)} | changes
+        changes = {
+            "delays_s": None,
+            "bands_hz": tuple(_edges(text, known) for text in options.bands),
+        } | changes
     try:
         return RecurrenceSettings(**msgspec.structs.asdict(base) | changes)
     except ValueError as error:

@@ -187,7 +187,9 @@ def event_networks(
     tested = centres(max(step_s, plan.window / rate_hz / _TESTS_PER_WINDOW))
     generator, room = np.random.default_rng(seed), (-around[0], len(values) - around[-1])
     if surrogates:
-        cuts["random sets"] = Cut(np.vstack([kept, generator.integers(*room, (surrogates, len(kept)))]), tested)
+        cuts["random sets"] = Cut(
+            np.vstack([kept, generator.integers(*room, (surrogates, len(kept)))]), tested
+        )
     if surrogates and single_trials:
         random = generator.integers(*room, max(len(kept), _FEWEST_RANDOM_EPOCHS))
         cuts["random epochs"] = Cut(np.concatenate([kept, random])[:, None], tested)

@@ -50,14 +50,20 @@ def embedding_figure(plan: Plan, estimates: Sequence[Embedding], rate_hz: float)
 
 
 def course_figure(
-    plan: Plan, times_s: np.ndarray, courses: Mapping[str, Interval], peaks: Sequence[Peak], time_label: str
+    plan: Plan,
+    heading: str,
+    times_s: np.ndarray,
+    courses: Mapping[str, Interval],
+    peaks: Sequence[Peak],
+    time_label: str,
 ) -> "Figure":
     """One row for each measure, whose interval is (band, time)."""
     figure, grid = new_figure(len(courses), len(plan.bands), (_width(plan), 2.4), sharex=True)
     for row, (measure, course) in zip(grid, courses.items(), strict=True):
         row[0].set_ylabel(NAMES[measure])
         for band, (axes, mean, margin) in enumerate(zip(row, course.mean, course.margin, strict=True)):
-            axes.fill_between(times_s, mean - margin, mean + margin, color=_colour(band), alpha=0.22, lw=0)
+            low, high = np.maximum(mean - margin, 0), mean + margin
+            axes.fill_between(times_s, low, high, color=_colour(band), alpha=0.22, lw=0)
             axes.plot(times_s, mean, color=_colour(band), linewidth=1.3, marker="o" * (len(times_s) == 1))
             axes.margins(x=0, y=0.18)
             if time_label == FROM_EVENT and times_s[0] <= 0 <= times_s[-1]:
@@ -69,6 +75,7 @@ def course_figure(
         top.set_title(title(plan.bands[band]))
         bottom.set_xlabel(time_label)
     figure.align_ylabels()
+    figure.suptitle(heading)
     return figure
 
 
@@ -111,7 +118,9 @@ def plot_figure(plan: Plan, times_s: np.ndarray, waves: np.ndarray, time_label: 
         column[-1].set_xlabel(time_label)
         for axes, start in zip(column[1:], starts, strict=True):
             window = wave[start : start + plan.window]
-            links = recurrence_matrix(window, plan.dim, band.delay, plan.rate, norm=plan.norm, theiler=plan.theiler)
+            links = recurrence_matrix(
+                window, plan.dim, band.delay, plan.rate, norm=plan.norm, theiler=plan.theiler
+            )
             span_s = (times_s[start], times_s[start + len(links) - 1])
             axes.imshow(links, "Greys", vmin=0, vmax=1, origin="lower", extent=span_s * 2)
             axes.spines[:].set_visible(True)

@@ -12,7 +12,14 @@ from rtlfp.geometry import find_arrays
 from rtlfp.methods.embedding import Embedding
 from rtlfp_replay.analyses.common import Study, mean_known
 from rtlfp_replay.analyses.recurrence import compute, figures
-from rtlfp_replay.analyses.recurrence.compute import EVOKED, MEASURES, SINGLE_TRIAL, Courses, Cut, EventNetworks
+from rtlfp_replay.analyses.recurrence.compute import (
+    EVOKED,
+    MEASURES,
+    SINGLE_TRIAL,
+    Courses,
+    Cut,
+    EventNetworks,
+)
 from rtlfp_replay.analyses.recurrence.figures import FROM_EVENT, IN_FILE, NAMES
 from rtlfp_replay.analyses.recurrence.statistics import Interval, Peak, excursions, interval
 from rtlfp_replay.report import Report, map_figure
@@ -24,7 +31,9 @@ _FEW_TRIALS = 10
 def tidy(axes: Mapping[str, Any], values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """A table with one row for each cell of arrays that share the named axes."""
     places = np.indices([len(keys) for keys in axes.values()]).reshape(len(axes), -1)
-    columns = {name: np.array(keys, object)[at] for (name, keys), at in zip(axes.items(), places, strict=True)}
+    columns = {
+        name: np.array(keys, object)[at] for (name, keys), at in zip(axes.items(), places, strict=True)
+    }
     return columns | {name: cells.ravel() for name, cells in values.items()}
 
 
@@ -56,10 +65,17 @@ class Page:
         if trials < _FEW_TRIALS:
             report.note(f"With {trials} trials, the evoked response is mostly ongoing activity.")
         report.summary["Trials"] = trials
-        report.section("The evoked response", "The trials are averaged in each band, and the average is measured.")
-        self._courses(found.evoked, [peak for peak in found.peaks if peak.form == EVOKED], FROM_EVENT)
+        report.section(
+            "The evoked response", "The trials are averaged in each band, and the average is measured."
+        )
+        heading = f"The evoked response of {trials} trials"
+        self._courses(
+            found.evoked, heading, [peak for peak in found.peaks if peak.form == EVOKED], FROM_EVENT
+        )
         if found.trials:
-            self._trials(found.trials, found.onsets, [peak for peak in found.peaks if peak.form == SINGLE_TRIAL])
+            self._trials(
+                found.trials, found.onsets, [peak for peak in found.peaks if peak.form == SINGLE_TRIAL]
+            )
         if found.peaks:
             self._peaks(found.peaks)
         self._maps(found.evoked, FROM_EVENT)
@@ -71,12 +87,14 @@ class Page:
         study, length = self.study, min(len(self.study.samples), 3 * self.plan.window)
         found = found._replace(times_s=found.times_s + study.start_s)
         self.report.section("Through the recording")
-        self._courses(found, (), IN_FILE)
+        self._courses(found, "Through the recording", (), IN_FILE)
         self._maps(found, IN_FILE)
         start, around = (len(study.samples) - length) // 2, np.arange(length)
-        self._plots(found, np.array([start]), around, study.start_s + (start + around) / study.rate_hz, IN_FILE)
+        self._plots(
+            found, np.array([start]), around, study.start_s + (start + around) / study.rate_hz, IN_FILE
+        )
 
-    def _courses(self, found: Courses, peaks: Sequence[Peak], time_label: str) -> None:
+    def _courses(self, found: Courses, heading: str, peaks: Sequence[Peak], time_label: str) -> None:
         report, measured = self.report, ~np.isnan(found.values["threshold"])
         if not measured.any():
             raise InputError("Every window holds damaged samples. Check the recording, or give other events.")
@@ -86,13 +104,16 @@ class Page:
             report.summary[f"{NAMES[name]}, mean"] = list(mean_known(means[name].mean, axis=1))
         report.figure(
             "courses",
-            figures.course_figure(self.plan, found.times_s, means, peaks, time_label),
+            figures.course_figure(self.plan, heading, found.times_s, means, peaks, time_label),
             "The mean over channels, at each window's centre. The band is its 95 % confidence interval over "
             "channels, which is too narrow where they share signal."
-            + " A circle marks the tested peak, and is filled if p ≤ 0.05." * bool(peaks),
+            + " A circle marks the tested peak, and is filled if p ≤ 0.05."
+            * bool(peaks),
         )
         axes = {"band": self._bands, "time": found.times_s}
-        report.table("recurrence", tidy(axes | {"channel": self.study.labels}, found.values), "Each network.", 4)
+        report.table(
+            "recurrence", tidy(axes | {"channel": self.study.labels}, found.values), "Each network.", 4
+        )
         report.table("recurrence_mean", tidy(axes, _with_margins(means)), "The means over channels.", 0)
 
     def _trials(self, found: Courses, onsets: np.ndarray, peaks: Sequence[Peak]) -> None:
@@ -100,18 +121,23 @@ class Page:
         report.section("Single trials", "Each trial is measured, and the measures are averaged.")
         each = {name: mean_known(values, axis=-1).astype(np.float32) for name, values in found.values.items()}
         means = {name: interval(values, axis=0) for name, values in each.items()}
+        heading = f"The mean of {len(onsets)} single trials"
         report.figure(
             "single trials",
-            figures.course_figure(self.plan, found.times_s, means, peaks, FROM_EVENT),
+            figures.course_figure(self.plan, heading, found.times_s, means, peaks, FROM_EVENT),
             "The mean over channels and trials, with its 95 % confidence interval over trials.",
         )
         by_channel = {
-            name: Interval(*map(np.stack, zip(*(interval(values[:, band], 0) for band in bands), strict=True)))
+            name: Interval(
+                *map(np.stack, zip(*(interval(values[:, band], 0) for band in bands), strict=True))
+            )
             for name, values in found.values.items()
         }
         axes, onsets_s = {"band": self._bands, "time": found.times_s}, study.start_s + onsets / study.rate_hz
         channels = tidy(axes | {"channel": study.labels}, _with_margins(by_channel))
-        report.table("recurrence_trials", tidy({"onset": onsets_s} | axes, each), "Each trial, over channels.", 0)
+        report.table(
+            "recurrence_trials", tidy({"onset": onsets_s} | axes, each), "Each trial, over channels.", 0
+        )
         report.table("recurrence_trials_by_channel", channels, "Each channel, over trials.", 0)
         report.table("recurrence_trials_mean", tidy(axes, _with_margins(means)), "Over both.", 0)
 
@@ -119,14 +145,18 @@ class Page:
         self.report.section(
             "Peaks",
             "A peak is the largest excursion of the mean over channels from its own mean over time, on a grid "
-            "of a tenth of the window. It is compared with the peaks around events at random times. p allows "
+            "no finer than a tenth of the window. It is compared with the peaks around events at random times. p allows "
             f"for the search over time, but not for there being {len(peaks)} tests.",
         )
         columns = dict(zip(Peak._fields, zip(*peaks, strict=True), strict=True))
         columns["band"] = tuple(self._bands[peak.band] for peak in peaks)
         table = {name.removesuffix("_s"): cells for name, cells in columns.items()}
-        self.report.table("recurrence_peaks", table, "5 % of surrogates exceed the critical height.", len(peaks))
-        self.report.summary["Peaks with p <= 0.05"] = f"{sum(peak.p <= 0.05 for peak in peaks)} of {len(peaks)}"
+        self.report.table(
+            "recurrence_peaks", table, "5 % of surrogates exceed the critical height.", len(peaks)
+        )
+        self.report.summary["Peaks with p <= 0.05"] = (
+            f"{sum(peak.p <= 0.05 for peak in peaks)} of {len(peaks)}"
+        )
 
     def _maps(self, found: Courses, time_label: str) -> None:
         report, study = self.report, self.study
@@ -153,7 +183,9 @@ class Page:
         band = self._bands.index("beta") if "beta" in self._bands else 0
         changes = excursions(found.values[name][band], axis=0)
         parts = np.array_split(np.arange(len(changes)), min(_MAP_TIMES, len(changes)))
-        panels = {"{:.2f} to {:.2f} s".format(*found.times_s[p[[0, -1]]]): mean_known(changes[p]) for p in parts}
+        panels = {
+            "{:.2f} to {:.2f} s".format(*found.times_s[p[[0, -1]]]): mean_known(changes[p]) for p in parts
+        }
         self.report.figure(
             f"{name} maps over time",
             map_figure(self.study.channels, panels, f"Change in {NAMES[name][-1]}", diverging=True),
@@ -167,7 +199,10 @@ class Page:
         study, plan = self.study, self.plan
         channel = int(np.isnan(found.values["threshold"]).sum(axis=(0, 1)).argmin())
         signal = study.samples[:, channel], study.damaged[:, channel]
-        waves = [compute.response(compute.filtered(plan, k, *signal), onsets, around) for k in range(len(plan.bands))]
+        waves = [
+            compute.response(compute.filtered(plan, k, *signal), onsets, around)
+            for k in range(len(plan.bands))
+        ]
         self.report.section("Recurrence plots")
         self.report.figure(
             "recurrence plots",
