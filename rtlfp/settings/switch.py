@@ -82,7 +82,7 @@ class SwitchSettings(Section, frozen=True, kw_only=True):
     ] = None
     caution: Annotated[
         float,
-        Meta(ge=0.1, le=10, description="Higher gives fewer false switches and a longer delay."),
+        Meta(ge=0.125, le=4, description="Higher gives fewer false switches and a longer delay."),
     ] = 1.0
     min_move_s: Annotated[Dwell, Meta(description="The least time in move before rest.")] = 0.3
     min_rest_s: Annotated[Dwell, Meta(description="The least time in rest between two movements.")] = 0.2

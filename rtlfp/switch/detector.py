@@ -18,15 +18,15 @@ REASONS = (
 SOUND, WARMING_UP, DAMAGED, NO_EVIDENCE, RECOVERING, GAIN_FELL = range(len(REASONS))
 
 SWITCHES_PER_S = 0.3  # the prior chance of a change, the same at every moment
-EVIDENCE_PER_S = 20.0  # how many independent looks a second of log power counts as
-MOST_EVIDENCE_PER_S = 250.0  # log odds, so that no single step decides
+EVIDENCE_PER_S = 22.0  # how many independent looks a second of log power counts as
+MOST_EVIDENCE_PER_S = 500.0  # log odds, so that no single step decides
 ENTER, LEAVE = 1.8, -2.2  # log odds of `move`, at a caution of 1
 ENTER_PER_DOUBLING = 1.5  # of the caution
-SPREADS = 5.0  # a fall of this many standard deviations is enough, though movement goes deeper
-LEAST_FALL = 0.2  # as a share of the depth
-DEPTH_S = 2.0  # the start of a movement tells its depth; what changes later is drift
+DEPTH_S = 4.0  # the start of a movement tells its depth; what changes later is drift
+OUTLIER = 3.0  # standard deviations, past which a step counts no more toward the variance
 RECOVER_S = 0.5
 STEP_S = 1.0  # a change of gain must be steady for this long to be accepted
+PATIENCE_S, MOST_PATIENCE_S = 0.25, 0.2  # a slow switch leaves time to smooth the witness
 STEP_SPREADS, LEAST_STEP, CERTAIN_STEP = 4.0, 0.3, 1.0  # the witness's change that is a step, in log power
 
 DETECTOR = np.dtype(
@@ -35,9 +35,10 @@ DETECTOR = np.dtype(
         ("adapt_s", "f8"),
         ("min_move_s", "f8"),
         ("min_rest_s", "f8"),
-        ("caution", "f8"),
-        ("model_depth", "f8"),
-        ("depth", "f8"),  # as seen in this run
+        ("enter", "f8"),  # log odds
+        ("leave", "f8"),
+        ("depth", "f8"),  # the fall of log power that a movement is expected to bring,
+        ("own_depth", "f8"),  # and the one that the present movement began with
         ("variance", "f8"),
         ("baseline", "f8"),  # the log power at rest
         ("learnt_s", "f8"),
@@ -46,6 +47,7 @@ DETECTOR = np.dtype(
         ("moving", "i8"),
         ("dwell_s", "f8"),
         ("recover_s", "f8"),
+        ("witness", "f8"),  # its change, smoothed
         ("witness_variance", "f8"),
         ("pending_s", "f8"),  # how long the witness has been near `anchor`
         ("anchor", "f8"),
@@ -55,6 +57,12 @@ DETECTOR = np.dtype(
         ("lost", "f8"),  # by how much the last step lowered the baseline
     ]
 )
+
+
+def thresholds(caution: float) -> tuple[float, float]:
+    """The log odds over which `move` begins, and under which it ends."""
+    enter = ENTER + ENTER_PER_DOUBLING * math.log2(caution)
+    return enter, min(LEAVE, enter - 0.5)
 
 
 @kernel
@@ -96,6 +104,9 @@ def _rebase(detector: np.void) -> float:
 def track_gain(detector: np.void, power: float, change: float) -> float:
     """Follow the witness's `change` until it is steady. Returns how much of it is accepted, mostly 0."""
     step_s = detector["step_s"]
+    smoothing_s = min(PATIENCE_S * detector["variance"] / detector["depth"] ** 2, MOST_PATIENCE_S)
+    detector["witness"] += step_s / max(smoothing_s, step_s) * (change - detector["witness"])
+    change = detector["witness"]
     limit = _clip(STEP_SPREADS * math.sqrt(detector["witness_variance"]), LEAST_STEP, CERTAIN_STEP)
     if abs(change) < (0.5 * limit if detector["pending_s"] else limit):
         weight = step_s / detector["learnt_s"]  # falls only: bursts of muscle must not blunt the veto
@@ -112,8 +123,9 @@ def track_gain(detector: np.void, power: float, change: float) -> float:
     detector["mean_power"] += weight * (power - detector["mean_power"])
     if detector["pending_s"] < STEP_S - step_s / 2:
         return 0.0
-    detector["pending_s"] = 0.0
-    return _rebase(detector)
+    accepted = _rebase(detector)
+    detector["pending_s"], detector["witness"] = 0.0, change - accepted
+    return accepted
 
 
 @kernel
@@ -124,10 +136,8 @@ def gain_is_falling(detector: np.void) -> bool:
 @kernel
 def _weigh(detector: np.void, fall: float) -> None:
     """One step of the filter: let the state change with its prior chance, then add the evidence."""
-    step_s, depth, variance = detector["step_s"], detector["model_depth"], detector["variance"]
-    enough = max(SPREADS * math.sqrt(variance), LEAST_FALL * depth)
-    border = min(detector["caution"] * enough, depth / 2)
-    rate = EVIDENCE_PER_S * 2 * border * (fall - border) / variance
+    step_s, depth = detector["step_s"], detector["depth"]
+    rate = EVIDENCE_PER_S * depth * (fall - depth / 2) / detector["variance"]
     odds, chance = math.exp(detector["odds"]), SWITCHES_PER_S * step_s
     prior = math.log((odds * (1 - chance) + chance) / (1 - chance + odds * chance))
     detector["odds"] = prior + step_s * _clip(rate, -MOST_EVIDENCE_PER_S, MOST_EVIDENCE_PER_S)
@@ -139,10 +149,9 @@ def _choose(detector: np.void) -> None:
     detector["dwell_s"] += detector["step_s"]
     dwell_s = detector["dwell_s"] + detector["step_s"] / 2
     if detector["moving"]:
-        changes = detector["odds"] < LEAVE and dwell_s >= detector["min_move_s"]
+        changes = detector["odds"] < detector["leave"] and dwell_s >= detector["min_move_s"]
     else:
-        enter = max(ENTER + ENTER_PER_DOUBLING * math.log2(detector["caution"]), LEAVE + 1)
-        changes = detector["odds"] > enter and dwell_s >= detector["min_rest_s"]
+        changes = detector["odds"] > detector["enter"] and dwell_s >= detector["min_rest_s"]
     if changes:
         detector["moving"], detector["dwell_s"] = 1 - detector["moving"], 0.0
 
@@ -150,38 +159,36 @@ def _choose(detector: np.void) -> None:
 @kernel
 def _adapt(detector: np.void, fall: float) -> None:
     """Learn from what the state leaves unexplained, so that a long rest or movement stays what it is."""
-    step_s, depth = detector["step_s"], detector["model_depth"]
+    step_s, depth, dwell_s = detector["step_s"], detector["depth"], detector["dwell_s"]
     detector["learnt_s"] = min(detector["learnt_s"] + step_s, detector["adapt_s"])
-    weight, chance = step_s / detector["learnt_s"], 1 / (1 + math.exp(-detector["odds"]))
-    error = _clip(fall - chance * detector["depth"], -1.5 * depth, 1.5 * depth)
-    detector["baseline"] -= weight * error
-    if detector["moving"] and detector["min_move_s"] < detector["dwell_s"] < DEPTH_S:
-        detector["depth"] = max(detector["depth"] + DEPTH_GAIN * weight * chance * error, DEPTH_LOW * depth)
+    weight, expected = step_s / detector["learnt_s"], depth
     if not detector["moving"]:
-        squared = min(fall**2, VCLIP * detector["variance"])
-        detector["variance"] = max(
-            detector["variance"] + VGAIN * weight * (squared - detector["variance"]), 1e-4
-        )
+        squared = min(fall**2, OUTLIER**2 * detector["variance"])
+        detector["variance"] = max(detector["variance"] + weight * (squared - detector["variance"]), 1e-4)
+    elif dwell_s < DEPTH_S:
+        share = step_s / max(dwell_s - DEPTH_S / 4, step_s)
+        detector["own_depth"] += share * (fall - detector["own_depth"])
+    else:
+        expected = detector["own_depth"]
+    error = fall - expected / (1 + math.exp(-detector["odds"]))
+    detector["baseline"] -= weight * _clip(error, -1.5 * depth, 1.5 * depth)
 
 
 @kernel
-def decide(detector: np.void, power: float, change: float) -> tuple[int, int]:
-    """Take one step's pooled log power and the witness's change; return the state and the reason."""
-    fall = detector["baseline"] - power
-    shared = max(-change - DEAD * math.sqrt(detector["witness_variance"]), 0.0)
+def decide(detector: np.void, power: float) -> tuple[int, int]:
+    """Take one step's pooled log power, after `track_gain`; return the state and the reason."""
+    fall, change = detector["baseline"] - power, detector["witness"]
+    falling = gain_is_falling(detector)
+    if falling and fall > -change / 2:
+        restart(detector)
+        detector["recover_s"] = max(detector["recover_s"], RECOVER_S / 2)
+        return UNKNOWN, GAIN_FELL
+    shared = max(-change - math.sqrt(detector["witness_variance"]), 0.0)
     _weigh(detector, fall - shared)
-    detector["recover_s"] -= detector["step_s"]
-    if gain_is_falling(detector):
-        if fall > -change / 2:
-            detector["recover_s"] = max(detector["recover_s"], 0.1)
-            restart(detector)
-            return UNKNOWN, GAIN_FELL
     _choose(detector)
+    detector["recover_s"] -= detector["step_s"]
     if detector["recover_s"] > detector["step_s"] / 2:
         return UNKNOWN, RECOVERING
-    if not gain_is_falling(detector):
+    if not falling:
         _adapt(detector, fall)
     return (MOVE if detector["moving"] else REST), SOUND
-
-
-DEPTH_GAIN, DEPTH_LOW, VCLIP, VGAIN, DEAD = 2.0, 0.7, 9.0, 1.0, 1.0

@@ -14,6 +14,7 @@ SETTLE_S = 0.2  # for the filters to forget the start, a gap or damage
 SMOOTHING_S = 0.05
 ODD = 3.4  # log power by which a channel may stray from the others: a factor of 30
 LEAK = 1e-5  # under this share of beta's power, the witness may be only beta leaking through its filter
+MOST_FALL, MOST_RISE = 1.5, 0.5  # of a change, as far as it moves the level: bursts must not lift that
 TINY = 1e-200
 
 CHANNEL = np.dtype(
@@ -98,14 +99,18 @@ def watch(guard: np.void, channels: np.ndarray, energy: np.ndarray, beta: np.nda
 
 @kernel
 def follow(guard: np.void, channels: np.ndarray) -> None:
-    """Let the levels learn, and then follow drift. A burst counts for little."""
+    """Let the levels learn, and then follow drift."""
     for c in range(len(channels)):
         channel = channels[c]
         if channel["wait"] == 0:
             channel["seen"] += 1
-            reach = 1.0 if channel["seen"] > guard["learn"] else np.inf
-            weight = max(1 / channel["seen"], guard["adapt"])
-            channel["level"] += weight * min(max(channel["change"], -reach), reach)
+            if (
+                channel["seen"] <= guard["learn"]
+            ):  # the notches still ring at first, so that is soon forgotten
+                channel["level"] += max(1 / channel["seen"], 3 / guard["learn"]) * channel["change"]
+            else:
+                weight = max(1 / channel["seen"], guard["adapt"])
+                channel["level"] += weight * min(max(channel["change"], -MOST_FALL), MOST_RISE)
 
 
 @kernel

@@ -102,7 +102,7 @@ def _step(
         if accepted:
             guarding.shift(guard, channels, accepted)
         fall = detector["baseline"] - power
-        state, reason = detecting.decide(detector, power, guard["change"] - accepted)
+        state, reason = detecting.decide(detector, power)
     if reason <= detecting.WARMING_UP and not detecting.gain_is_falling(detector):
         guarding.follow(guard, channels)
         voting.align(votes, power, guard["adapt"])

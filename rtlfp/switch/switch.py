@@ -71,10 +71,11 @@ class Switch:
 
     def _make_detector(self) -> np.ndarray:
         state = np.zeros(1, detector.DETECTOR)
-        for name in ("adapt_s", "min_move_s", "min_rest_s", "caution"):
+        for name in ("adapt_s", "min_move_s", "min_rest_s"):
             state[name] = getattr(self._settings, name)
+        state["enter"], state["leave"] = detector.thresholds(self._settings.caution)
         state["step_s"], state["learnt_s"] = self._step_s, self._settings.warm_up_s
-        state["model_depth"] = state["depth"] = self._model.depth
+        state["depth"] = self._model.depth
         state["variance"] = self._model.spread**2
         state["witness_variance"] = 0.1**2
         return state

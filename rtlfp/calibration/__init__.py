@@ -1,0 +1,1 @@
+"""Fit a configuration to recordings, and score a switch against known movements."""

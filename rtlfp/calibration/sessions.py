@@ -1,0 +1,80 @@
+"""A recording with its known movements, conditioned as the live service would."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtlfp import limits
+from rtlfp.errors import InputError
+from rtlfp.files.events import find_events
+from rtlfp.files.recording import Recording
+from rtlfp.frontend import condition, signal_info
+from rtlfp.settings import Settings
+from rtlfp.signal import Signal, SignalInfo
+
+ASSUMED_DURATION_S = 1.0
+SHORTEST_S = 0.05  # an event that is shorter only marks an instant
+NO_MOVEMENTS = np.zeros((0, 2))
+
+
+@dataclass(frozen=True)
+class Session:
+    name: str
+    info: SignalInfo
+    signal: Signal
+    movements_s: np.ndarray  # rows of onset and end, in order and apart
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.signal) / self.info.rate_hz
+
+    def times_s(self, stride: int) -> np.ndarray:
+        """The end of each whole run of `stride` samples."""
+        return np.arange(1, len(self.signal) // stride + 1) * stride / self.info.rate_hz
+
+
+def find_movements(
+    recording: Recording, spec: str, duration_s: float | None = None
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The movements that `spec` names, as rows of onset and end in seconds, and what was assumed.
+
+    Movements that touch become one. `duration_s` replaces the events' own durations.
+    """
+    events = [event for event in find_events(recording, spec) if event.label.casefold() != "rest"]
+    spans: list[list[float]] = []
+    instants = 0
+    for event in events:
+        onset_s, length_s = event.sample / recording.info.rate_hz, duration_s or event.duration_s
+        if not duration_s and not length_s >= SHORTEST_S:
+            instants, length_s = instants + 1, ASSUMED_DURATION_S
+        if spans and onset_s <= spans[-1][1] + SHORTEST_S:
+            spans[-1][1] = max(spans[-1][1], onset_s + length_s)
+        else:
+            spans.append([onset_s, onset_s + length_s])
+    if not spans:
+        raise InputError(f"{spec} names only rest in {recording.info.name}. Name the movements.")
+    note = (
+        f"{instants} events have no duration; each is taken to last {ASSUMED_DURATION_S:g} s. See --duration."
+    )
+    return np.array(spans), (note,) if instants else ()
+
+
+def cue_labels(recording: Recording, spec: str) -> tuple[str, ...]:
+    """The labels of the recording's own markers that `spec` names, which a live stream may carry too."""
+    events = set(find_events(recording, spec))
+    return tuple(sorted({marker.label for marker in recording.markers if marker in events}))
+
+
+def load_session(
+    recording: Recording, settings: Settings, movements_s: np.ndarray, share: float = 1.0
+) -> tuple[Session, tuple[str, ...]]:
+    """Condition as much of a recording as its `share` of the memory allows, and say if that is not all."""
+    info = signal_info(settings, recording.info)
+    most = int(share * limits.MAX_SESSION_VALUES / len(info.channels)) * info.factor
+    session = Session(recording.info.name, *condition(recording, settings, most), movements_s)
+    if len(session.signal) < info.hop + info.samples(settings.switch.warm_up_s):
+        raise InputError(
+            f"{session.name} lasts {session.duration_s:.2g} s, which is all warm-up. Give a longer recording."
+        )
+    note = f"Only the first {session.duration_s:.0f} s of {session.name} are used, to fit the memory."
+    return session, (note,) if recording.length > most else ()

@@ -1,0 +1,62 @@
+"""What a recording says about the rig: the mains, the broken electrodes and the beta peak."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rtlfp.calibration.scoring import paint
+from rtlfp.calibration.sessions import Session
+from rtlfp.files.recording import Recording
+from rtlfp.frontend import condition
+from rtlfp.methods.spectrum import CLEAR_PEAK_DB, beta_peak, detect_mains, pooled, welch
+from rtlfp.settings import Settings
+from rtlfp.signal import Fault, Signal, SignalInfo
+
+MAINS_S, PEAK_S = 20.0, 120.0  # of a recording's start, for each estimate
+MOST_DAMAGE = 0.2  # the share of the time past which an electrode is broken
+NOISY_RATIO = 5.0
+LEAST_PEERS = 4  # electrodes that a group needs before one of them can stand out as noisy
+_LOOKS = 8192
+
+
+def find_mains(recording: Recording, settings: Settings) -> float | None:
+    """The mains frequency that the spectrum shows, or else the one that the file states."""
+    most = round(MAINS_S * recording.info.rate_hz)
+    info, signal = condition(recording, settings.with_input(mains_hz=0.0), most)
+    return detect_mains(welch(signal.samples, info.rate_hz)) or recording.info.mains_hz
+
+
+def find_broken(info: SignalInfo, signal: Signal) -> dict[str, str]:
+    """The electrodes that are marked bad, often damaged or far rougher than their group, with the cause."""
+    rows = np.arange(1, len(signal), 1 + len(signal) // _LOOKS)
+    faults = signal.faults[rows]
+    own = faults[(faults != 0).mean(axis=1) <= 0.9]  # a dropout of the whole stream is no electrode's fault
+    own = own if len(own) > len(faults) / 2 else faults
+    causes = {}
+    for column in np.flatnonzero((own != 0).mean(axis=0) > MOST_DAMAGE).tolist():
+        fault = Fault(1 + int(np.bincount(own[:, column])[1:].argmax()))
+        causes[column] = "marked bad" if fault == Fault.EXCLUDED else fault.name.lower()
+    roughness = np.median(np.abs(signal.samples[rows] - signal.samples[rows - 1]), axis=0)
+    groups = np.array([channel.group for channel in info.channels])
+    for group in set(groups):
+        peers = np.setdiff1d(np.flatnonzero(groups == group), list(causes))
+        if len(peers) >= LEAST_PEERS:
+            noisy = peers[roughness[peers] > NOISY_RATIO * np.median(roughness[peers])]
+            causes |= dict.fromkeys(noisy.tolist(), "noisy")
+    return {info.channels[column].label: causes[column] for column in sorted(causes)}
+
+
+def find_peak(sessions: Sequence[Session]) -> tuple[float, float] | None:
+    """The frequency and the height in dB of the beta peak at rest, or None if none stands out."""
+    spectra = []
+    for session in sessions:
+        signal = session.signal.part(0, session.info.samples(PEAK_S))
+        moving = paint(session.movements_s, session.times_s(1)[: len(signal)])
+        unusable = (signal.faults != 0) | (moving | signal.gaps)[:, None]
+        spectra.append(pooled(welch(np.where(unusable, np.nan, signal.samples), session.info.rate_hz)))
+    if not (known := [one.power / one.power.sum() for one in spectra if np.isfinite(one.power).all()]):
+        return None
+    peak = beta_peak(spectra[0]._replace(power=np.mean(known, axis=0)))
+    if not peak.height_db >= CLEAR_PEAK_DB:
+        return None
+    return round(float(peak.frequency_hz), 1), float(peak.height_db)
