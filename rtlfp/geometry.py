@@ -42,6 +42,7 @@ class ElectrodeArray:
     xy_mm: (
         np.ndarray
     )  # (electrode, 2): x and y, or coordinates within the array's own plane if that is tilted
+    axis_names: str = "xy"  # the map's axes that those two follow
 
     @property
     def pitch_mm(self) -> float:
@@ -107,7 +108,7 @@ def find_arrays(channels: Sequence[Channel]) -> list[ElectrodeArray]:
     for number, (name, part) in enumerate(zip(names, parts, strict=True), 1):
         if not name or names.count(name) > 1:
             name = f"{name or 'array'} {number}" if len(parts) > 1 else "array"
-        arrays.append(ElectrodeArray(str(name), part, _flatten(positions[part])))
+        arrays.append(ElectrodeArray(str(name), part, *_flatten(positions[part])))
     return arrays
 
 
@@ -159,15 +160,14 @@ def _clusters(positions: np.ndarray, groups: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(numbers == number) for number in range(count)]
 
 
-def _flatten(positions: np.ndarray) -> np.ndarray:
+def _flatten(positions: np.ndarray) -> tuple[np.ndarray, str]:
     """Coordinates in the best-fitting plane, along the two of x, y and z that lie nearest to it."""
     if not np.ptp(positions[:, 2]):
-        return positions[:, :2]
+        return positions[:, :2], "xy"
     centred = positions - positions.mean(axis=0)
     normal = np.linalg.eigh(centred.T @ centred)[1][:, 0]
-    first, second = (
-        axis - (axis @ normal) * normal for axis in np.delete(np.eye(3), np.abs(normal).argmax(), 0)
-    )
+    steepest = int(np.abs(normal).argmax())
+    first, second = (axis - (axis @ normal) * normal for axis in np.delete(np.eye(3), steepest, 0))
     first /= np.linalg.norm(first)
     second -= (second @ first) * first
-    return positions @ np.column_stack([first, second / np.linalg.norm(second)])
+    return positions @ np.column_stack([first, second / np.linalg.norm(second)]), ("yz", "xz", "xy")[steepest]

@@ -25,7 +25,7 @@ _CHANNELS_AT_ONCE = 64
 Time = Annotated[float, Meta(ge=-limits.MAX_WINDOW_S / 2, le=limits.MAX_WINDOW_S / 2)]
 
 
-class FitSettings(Section, frozen=True, kw_only=True):
+class FitSettings(Section):
     """The spans of the sigmoid fit, which the live and the offline analysis share."""
 
     epoch_s: Annotated[tuple[Time, Time], Meta(description="The span around each cue.")] = method.EPOCH_S
@@ -43,7 +43,7 @@ class FitSettings(Section, frozen=True, kw_only=True):
         return method.fit_sigmoids(times_s, amplitude, self.before_s, self.after_s, self.r2_s)
 
 
-class AttenuationSettings(FitSettings, frozen=True, kw_only=True):
+class AttenuationSettings(FitSettings):
     """The `attenuation` topic: when beta falls at each electrode (Tobaa et al.)."""
 
     channels: Annotated[Selection, Meta(description="The electrodes. Empty: all.")] = ()

@@ -24,7 +24,7 @@ from rtlfp.settings.section import Band, Duration, Frequency, ReferenceKind, Sec
 from rtlfp.signal import Signal, SignalInfo
 
 
-class PeakSettings(Section, frozen=True, kw_only=True):
+class PeakSettings(Section):
     """How the beta peak is found."""
 
     search_hz: Annotated[Band, Meta(description="Where the beta peak is sought.")] = BETA_SEARCH_HZ
@@ -40,7 +40,7 @@ def check_peak_bands(search_hz: tuple[float, float], slope_hz: tuple[float, floa
             raise InputError(f"The {name} band {low:g}-{high:g} Hz is empty. Give the lower edge first")
 
 
-class TaperSettings(PeakSettings, frozen=True, kw_only=True):
+class TaperSettings(PeakSettings):
     """What the live and the offline spectra share."""
 
     window_s: Annotated[Duration, Meta(description="The length of each window of a spectrum.")] = 1.0
@@ -65,7 +65,7 @@ class TaperSettings(PeakSettings, frozen=True, kw_only=True):
             raise InputError("The spectrum would have under two frequencies. Lengthen the window")
 
 
-class SpectrumSettings(TaperSettings, frozen=True, kw_only=True):
+class SpectrumSettings(TaperSettings):
     """The `spectrum` topic: multitaper power and the beta peak."""
 
     channels: Annotated[Selection, Meta(description="The electrodes. Empty: all.")] = ()

@@ -79,7 +79,7 @@ def _falls(times_s: np.ndarray, guesses: np.ndarray) -> np.ndarray:
 
 
 def _step(times_s: np.ndarray, targets: np.ndarray, guesses: np.ndarray, damping: np.ndarray) -> np.ndarray:
-    """The next guesses of Levenberg and Marquardt's method. A parameter that presses on a bound stays there."""
+    """One step of Levenberg and Marquardt's method. A parameter that presses on a bound stays there."""
     lowest, highest = np.column_stack([times_s[[0, -1]], np.log(STEEPNESS)])
     curves = _falls(times_s, guesses)
     by_midpoint = curves * (1 - curves) * np.exp(guesses[:, 1:])

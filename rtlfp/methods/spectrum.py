@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rtlfp.errors import InputError
 from rtlfp.signal import whole_samples
@@ -13,6 +14,7 @@ from rtlfp.signal import whole_samples
 BETA_SEARCH_HZ = (15.0, 30.0)
 SLOPE_BAND_HZ = (3.0, 45.0)  # above drift and under the mains
 CLEAR_PEAK_DB = 1.0  # a peak that stands less far above the slope is doubtful
+_VALUES_AT_ONCE = 1 << 16
 _MAINS_HZ = (50.0, 60.0)
 _MAINS_RATIO = 2.0  # by which a line must exceed the spectrum beside it
 
@@ -74,12 +76,17 @@ def multitaper(x: np.ndarray, rate_hz: float, time_bandwidth: float = 3.0, taper
 
 def _averaged(x: np.ndarray, rate_hz: float, tapers: np.ndarray, overlap: float) -> Spectrum:
     """The mean spectrum of each channel's windows that hold no NaN."""
+    if not 0 <= overlap < 1:
+        raise InputError(f"Windows cannot overlap by {overlap:g}. Give a share from 0 to under 1.")
     length = tapers.shape[1]
     total, count = np.zeros((length // 2 + 1, *x.shape[1:])), np.zeros(x.shape[1:])
-    for start in range(0, len(x) - length + 1, max(1, length - int(overlap * length))):
-        power = _tapered(x[start : start + length], rate_hz, tapers).power
-        total += np.nan_to_num(power)
-        count += np.isfinite(power[0])
+    windows = np.moveaxis(sliding_window_view(x, length, axis=0), -1, 0)[:, :: length - int(overlap * length)]
+    batch = max(1, _VALUES_AT_ONCE // windows[:, 0].size)
+    for first in range(0, windows.shape[1], batch):
+        power = _tapered(windows[:, first : first + batch], rate_hz, tapers).power
+        sound = np.isfinite(power[0])
+        total += power.sum(axis=1, where=sound)
+        count += sound.sum(axis=0)
     return Spectrum(np.fft.rfftfreq(length, 1 / rate_hz), total / np.where(count, count, np.nan))
 
 

@@ -209,5 +209,5 @@ def _check_space(path: Path, simulation: Simulation) -> None:
     needed, free = 4 * simulation.length * len(simulation.info.channels), shutil.disk_usage(path.parent).free
     if needed > free:
         raise InputError(
-            f"The recording takes up to {needed / 2**30:.1f} GiB, and {free / 2**30:.1f} are free. Shorten it."
+            f"The recording takes {needed / 2**30:.1f} GiB, and {free / 2**30:.1f} are free. Shorten it."
         )

@@ -29,10 +29,11 @@ _REACH = 12  # output samples that the anti-alias filter spans to each side
 _BYTES_PER_VALUE = 10  # the study, and room for an analysis to work in
 _MAINS_SAMPLES = 30_000
 _LEAST_SAMPLES = 32
+_PLAUSIBLE_UV = (0.1, 1e5)
 _LEAST_PEERS = 4  # electrodes that a group needs before one of them can stand out as noisy
 
 
-class Loading(Section, frozen=True, kw_only=True):
+class Loading(Section):
     """What to take from a recording. These are options of every analysis."""
 
     events: Annotated[
@@ -84,6 +85,7 @@ def load_study(
         )
     signal = _read(recording, settings, info, first, count)
     info = _mark_broken(info, signal, loading.noisy_ratio, notes)
+    notes += _unit_notes(signal)
     notches_hz = _notch(signal, info, settings, recording.info.mains_hz)
     reference = Reference(loading.reference, info)
     signal = reference.process(signal)
@@ -217,6 +219,16 @@ def _mark_broken(info: SignalInfo, signal: Signal, noisy_ratio: float, notes: li
     signal.faults[:, list(reasons)] = Fault.EXCLUDED
     channels = tuple(dataclasses.replace(c, bad=index in reasons) for index, c in enumerate(info.channels))
     return dataclasses.replace(info, channels=channels)
+
+
+def _unit_notes(signal: Signal) -> list[str]:
+    rows = slice(None, None, 1 + len(signal) // 4096)
+    sound = np.abs(signal.samples[rows][signal.faults[rows] == 0])
+    if not len(sound) or _PLAUSIBLE_UV[0] <= (usual_uv := np.median(sound)) <= _PLAUSIBLE_UV[1]:
+        return []
+    return [
+        f"The signal reads as {usual_uv:.2g} µV, so the file's unit seems wrong. Only levels depend on it."
+    ]
 
 
 def _notch(signal: Signal, info: SignalInfo, settings: Settings, stated_hz: float | None) -> list[float]:

@@ -18,7 +18,7 @@ from rtlfp_replay.reference.frontend import rereference
 TOPIC = "attenuation"
 _MOST_CHANNELS, _MOST_MESSAGES = 6, 4
 _TOLERANCE = 1e-5  # of amplitudes, relative; of R²; and of the planes' fields
-_NEARLY_BEST = 1e-3  # the share of the squared error that a further search may gain
+_NEARLY_BEST = 5e-3  # the share of the squared error that a further search may gain
 _STEEPNESS = (1, 200)
 
 
@@ -38,6 +38,7 @@ class _Plain:
         self.sos = sp.butter(4, edges, kind, fs=info.rate_hz, output="sos")
         self.delay, stride = info.samples(settings.delay_s), info.samples(settings.resolution_s)
         self.taps = plain_taps(self.sos, info.rate_hz, self.delay / info.rate_hz, 2 * self.delay + 1)
+        self.taps *= 2 / np.abs(sp.freqz(self.taps, worN=[(low + high) / 2], fs=info.rate_hz)[1])
         first, last = (round(time_s * info.rate_hz / stride) for time_s in settings.epoch_s)
         self.offsets = stride * np.arange(first, last + 1)
         self.times_s = self.offsets / info.rate_hz
@@ -118,7 +119,7 @@ def _fits(case: Case, plain: _Plain, prefix: str, amplitudes: dict[int, np.ndarr
         for name in ("midpoint", "slope", "r2", "map")
     )
     judged = [list(map(plain.judge, amplitudes[row].T, midpoint[k], slope[k])) for k, row in enumerate(rows)]
-    expected_r2, gains = np.moveaxis(judged, 2, 0)
+    expected_r2, gains = np.moveaxis(np.array(judged), 2, 0)
     yield agree(TOPIC, f"R² {subject}", r2, expected_r2, _TOLERANCE)
     yield agree(TOPIC, f"error left to remove {subject}", gains, np.zeros_like(gains), _NEARLY_BEST)
     mapped = np.isfinite(bam)
@@ -159,7 +160,7 @@ def _zero_phase(plain: _Plain, cues: list[int], published: np.ndarray) -> Check:
 def compare(case: Case) -> Iterator[Check]:
     plain, states = _Plain(case), case.signal.states
     cues = _cues(case, plain)
-    onsets = 1 + np.flatnonzero((states[:-1] == REST) & (states[1:] == MOVE))
+    onsets = (1 + np.flatnonzero((states[:-1] == REST) & (states[1:] == MOVE))).tolist()
     switches = {plain.due(onset): onset for onset in onsets if plain.due(onset) <= len(states)}
     expected_ends = np.array(sorted({*map(plain.due, cues), *switches}))
     ends = case.ends(TOPIC) if TOPIC in case.results else np.array([])

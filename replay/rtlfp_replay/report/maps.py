@@ -31,7 +31,8 @@ def frame_array(axes: Any, array: ElectrodeArray) -> float:
     low, high = array.xy_mm.min(axis=0), array.xy_mm.max(axis=0)
     reach_mm = np.maximum(high - low, 0.8 * np.max(high - low)) / 2 + 0.7 * pitch_mm
     (left, bottom), (right, top) = (low + high) / 2 - reach_mm, (low + high) / 2 + reach_mm
-    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
+    across, up = (f"{name} (mm)" for name in array.axis_names)
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=across, ylabel=up, aspect="equal")
     return pitch_mm
 
 
@@ -62,9 +63,18 @@ def draw_array(
 
 
 def _name_electrodes(axes: Any, array: ElectrodeArray, channels: Sequence[Channel]) -> None:
-    box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
-    for index, xy_mm in zip(array.indices, array.xy_mm, strict=True):
-        axes.text(*xy_mm, short(channels[index].label, 14), fontsize=7.5, ha="center", va="center", bbox=box)
+    """Write each label beside its disc on a strip, and within it on a grid."""
+    pitch_mm, (width_mm, height_mm) = np.nan_to_num(array.pitch_mm), np.ptp(array.xy_mm, axis=0)
+    look: dict[str, Any]
+    if not array.is_strip:
+        box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
+        shift, look = (0.0, -0.22), {"ha": "center", "va": "center", "bbox": box}
+    elif height_mm > width_mm:
+        shift, look = (0.55, 0), {"ha": "left", "va": "center"}
+    else:
+        shift, look = (0, 0.55), {"ha": "center", "va": "bottom", "rotation": 90}
+    for index, xy_mm in zip(array.indices, array.xy_mm + pitch_mm * np.array(shift), strict=True):
+        axes.text(*xy_mm, short(channels[index].label, 14), fontsize=7.5, **look)
 
 
 def _limits(panels: Mapping[str, np.ndarray], diverging: bool) -> tuple[float, float]:

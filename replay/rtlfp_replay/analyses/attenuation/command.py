@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from rtlfp.errors import InputError
-from rtlfp.geometry import find_arrays
+from rtlfp.geometry import ElectrodeArray, find_arrays
 from rtlfp.methods.spectrum import CLEAR_PEAK_DB
 from rtlfp_replay.analyses.attenuation import figures, group_report
 from rtlfp_replay.analyses.attenuation.icms import Site, read_icms
@@ -24,7 +24,7 @@ _CLEAR_PLANE_P = 0.05
 _SAVED_STEP_S = 0.005  # of the table of averages
 
 
-class Options(Timing, frozen=True, kw_only=True):
+class Options(Timing):
     icms: Annotated[
         Path | None,
         Meta(description="A microstimulation table with name, segment, threshold_ua and optionally side."),
@@ -92,13 +92,17 @@ def _summarise(report: Report, result: Attenuation, options: Options, bam_s: np.
         report.note("The spectrum has no clear beta peak, so the band is a guess. Set it with --peak-hz.")
     if doubtful := int(np.sum(fitted & ~trusted)):
         report.note(
-            f"Electrodes that do not fall, or fit with an R² under {options.min_r2:g}, stay out of the midpoint "
-            f"map and the statistics: {doubtful} of {fitted.sum()}."
+            f"Electrodes that do not fall, or fit with an R² under {options.min_r2:g}, stay out of the "
+            f"midpoint map and the statistics: {doubtful} of {fitted.sum()}."
         )
     if depth < _LEAST_FALL:
         report.note("Most electrodes show no attenuation. Check that the events are the cues to move.")
     if fates[USED] < _FEW_TRIALS:
-        report.note(f"Midpoints are rough with so few trials ({fates[USED]}): see their standard errors.")
+        report.note(f"Midpoints are rough with so few trials ({fates[USED]}).")
+    if trusted.any() and not options.before_s[1] <= np.median(bam_s[trusted]) <= options.after_s[0]:
+        report.note(
+            "The fall lies within the span of a level, which biases the fit. Move --before-s or --after-s."
+        )
 
 
 def _report_fits(
@@ -112,7 +116,7 @@ def _report_fits(
     fits = result.fits
     report.section("Beta amplitude around the cue")
     caption = (
-        "Left: the trial average, as the mean and standard deviation over electrodes (their count in brackets). "
+        "Left: the trial average, as the mean and standard deviation over electrodes (counted in brackets). "
         "Right: each trial, relative to the electrodes' mean amplitude."
     )
     report.figure("time course", figures.time_course(result, groups), caption)
@@ -151,23 +155,34 @@ def _report_map(report: Report, study: Study, result: Attenuation, bam_s: np.nda
     report.figure("midpoints", figure, caption + " The arrow points from early to late." * bool(arrows_rad))
     figure = map_figure(study.channels, {"": 100 * result.fits.depth}, "Fall in amplitude (%)")
     report.figure("depth", figure, "By how much the amplitude falls; negative where it rises.")
-    if not arrays:
+    if arrays:
+        _report_orientation(report, result, arrays, bam_s)
+    else:
         report.note("The orientation needs electrode positions. Give --map.")
-        return
-    columns = {
-        "array": list(planes),
+
+
+def _report_orientation(
+    report: Report, result: Attenuation, arrays: list[ElectrodeArray], bam_s: np.ndarray
+) -> None:
+    planes = [array.fit(bam_s) for array in arrays]
+    errors_deg = [math.degrees(result.direction_se_rad(array, bam_s)) for array in arrays]
+    columns: dict[str, list] = {
+        "array": [array.name for array in arrays],
         "electrodes": [int(np.isfinite(bam_s[array.indices]).sum()) for array in arrays],
-        "direction_deg": [math.degrees(plane.direction_rad) for plane in planes.values()],
-        "speed_m_s": [plane.speed_m_s for plane in planes.values()],
-        "r2": [plane.r2 for plane in planes.values()],
-        "p": [plane.p for plane in planes.values()],
+        "direction_deg": [math.degrees(plane.direction_rad) for plane in planes],
+        "direction_se_deg": errors_deg,
+        "speed_m_s": [plane.speed_m_s for plane in planes],
+        "r2": [plane.r2 for plane in planes],
+        "p": [plane.p for plane in planes],
     }
     caption = "The plane through the midpoints; directions are from +x toward +y. A strip has none."
     report.table("attenuation_orientation", columns, caption)
-    for name, plane in list(planes.items())[:8]:
+    for array, plane, error_deg in zip(arrays[:8], planes, errors_deg, strict=False):
         if math.isfinite(plane.direction_rad):
-            report.summary["Orientation" + f" on {name}" * (len(planes) > 1)] = (
-                f"{math.degrees(plane.direction_rad):.0f}° at {plane.speed_m_s:.3g} m/s, R² {plane.r2:.2f}"
+            error = f" (standard error {error_deg:.0f}°)" * math.isfinite(error_deg)
+            report.summary["Orientation" + f" on {array.name}" * (len(arrays) > 1)] = (
+                f"{math.degrees(plane.direction_rad):.0f}°{error} "
+                f"at {plane.speed_m_s:.3g} m/s, R² {plane.r2:.2f}"
             )
 
 

@@ -86,8 +86,10 @@ def examples(result: Attenuation, labels: Sequence[str], timing: Timing) -> "Fig
         (average,) = axes.plot(times_ms, result.average[:, k], color=COLOURS[0])
         (fit,) = axes.plot(times_ms, curves[:, k], color=COLOURS[1])
         (midpoint,) = axes.plot(1000 * fits.midpoint[k], (fits.high[k] + fits.low[k]) / 2, "kX", ms=8)
-        title = f"{kinds[k]}: {short(labels[k], 18)}\nmidpoint {1000 * fits.midpoint[k]:.0f} ms, R² {fits.r2[k]:.2f}"
+        numbers = f"midpoint {1000 * fits.midpoint[k]:.0f} ms, R² {fits.r2[k]:.2f}"
+        title = f"{kinds[k]}: {short(labels[k], 18)}\n{numbers}"
         axes.set(xlabel=_TIME, title=title, xlim=times_ms[[0, -1]])
+        axes.yaxis.set_major_formatter("{x:.4g}")
     row[0].set_ylabel("Amplitude (µV)")
     names = ["Average", "Sigmoid", "Midpoint", "Spans of the levels"]
     figure.legend([average, fit, midpoint, levels], names, loc="outside lower center", ncols=4)

@@ -50,8 +50,8 @@ def report_groups(report: Report, groups: figures.Groups, bam_s: np.ndarray, r2:
     report.summary["ANOVA of the midpoints"] = _verdict(test, "F")
     report.section(
         "Midpoints by group",
-        "As in the paper, the tests treat electrodes as independent. Neighbours share their trials and much of "
-        "their signal, so the p values are too small: a difference should also hold across sessions.",
+        "As in the paper, the tests treat electrodes as independent. Neighbours share their trials and much "
+        "of their signal, so the p values are too small: a difference should also hold across sessions.",
     )
     figure = figures.by_group({name: 1000 * x for name, x in values.items()}, "Midpoint (ms)")
     report.figure("groups", figure, "Each electrode's midpoint, with its group's mean and standard error.")

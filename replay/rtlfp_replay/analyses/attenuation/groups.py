@@ -40,7 +40,7 @@ def _testable(values: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
 
 
 def compare_groups(values: Mapping[str, ArrayLike]) -> Comparison:
-    """One-way ANOVA and Tukey's honestly significant differences, for each group's values. NaN is left out."""
+    """One-way ANOVA and Tukey's test, given each group's values. NaN is left out."""
     groups = _testable(values)
     names, members = tuple(groups), list(groups.values())
     if len(groups) < 2 or not any(map(np.ptp, members)):

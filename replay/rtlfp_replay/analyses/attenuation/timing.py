@@ -12,6 +12,7 @@ from rtlfp.analysers.attenuation import FitSettings
 from rtlfp.analysers.spectrum import check_peak_bands
 from rtlfp.dsp.bands import design_band
 from rtlfp.errors import InputError
+from rtlfp.geometry import ElectrodeArray
 from rtlfp.methods.attenuation import Sigmoids
 from rtlfp.methods.spectrum import BETA_SEARCH_HZ, SLOPE_BAND_HZ, Peak, Spectrum, beta_peak, pooled, welch
 from rtlfp.settings.section import Band, Frequency
@@ -33,7 +34,7 @@ _FOLDS = 10  # groups of trials for the jackknife
 _COARSE_S = 0.01  # the resolution of single trials and of the jackknife
 
 
-class Timing(FitSettings, frozen=True, kw_only=True):
+class Timing(FitSettings):
     """The numbers of the analysis. The defaults are the paper's."""
 
     peak_hz: Annotated[
@@ -64,9 +65,27 @@ class Attenuation:
     average: np.ndarray  # (time, channel): the mean amplitude
     trials: np.ndarray  # how many went into each channel's average
     fits: Sigmoids
-    midpoint_se: np.ndarray  # by a jackknife over trials
+    replicates: (
+        np.ndarray
+    )  # (fold, channel): the midpoints without one tenth of the trials each, for a jackknife
     single_times_s: np.ndarray
     singles: np.ndarray  # (used trial, time): amplitude relative to the channel's own mean, over all channels
+
+    @property
+    def midpoint_se(self) -> np.ndarray:
+        """The standard error of each midpoint; NaN with under three trials."""
+        return np.where(self.trials >= 3, _jackknife_se(self.replicates), np.nan)
+
+    def direction_se_rad(self, array: ElectrodeArray, bam_s: np.ndarray) -> float:
+        """The standard error of the direction of an array's plane through the midpoints `bam_s`."""
+        angles = np.array([array.fit(midpoints + 0 * bam_s).direction_rad for midpoints in self.replicates])
+        turns = (angles - array.fit(bam_s).direction_rad + np.pi) % (2 * np.pi) - np.pi
+        return float(np.minimum(_jackknife_se(turns), np.pi))
+
+
+def _jackknife_se(replicates: np.ndarray) -> np.ndarray:
+    folds = len(replicates) if len(replicates) >= 3 else np.nan
+    return np.sqrt((folds - 1) * mean_known((replicates - mean_known(replicates)) ** 2))
 
 
 class _Sums(NamedTuple):
@@ -128,10 +147,10 @@ def beta_attenuation(
     times_s, trials = around / rate_hz, sound.sum(axis=0)
     average = sums.sum(axis=0) / np.where(trials, trials, np.nan)
     fits = timing.fit(times_s, average)
-    errors = _jackknife(timing, times_s, sums, sound, stride)
-    singles = sum(part.singles for part in parts)[seen] / sound[seen].sum(axis=1, keepdims=True)
+    replicates = _replicates(timing, times_s, sums, stride)
+    singles = np.sum([part.singles for part in parts], axis=0)[seen] / sound[seen].sum(axis=1, keepdims=True)
     return Attenuation(
-        spectrum, peak, band_hz, fates, times_s, average, trials, fits, errors, times_s[::stride], singles
+        spectrum, peak, band_hz, fates, times_s, average, trials, fits, replicates, times_s[::stride], singles
     )
 
 
@@ -169,15 +188,9 @@ def _add_up(sos: np.ndarray, values: np.ndarray, spoilt: np.ndarray, rows: np.nd
     return _Sums(sums, sound, np.einsum("etc,ec->et", amplitude[rows[:, ::stride]], weights))
 
 
-def _jackknife(
-    timing: Timing, times_s: np.ndarray, sums: np.ndarray, sound: np.ndarray, stride: int
-) -> np.ndarray:
-    """The standard error of each midpoint, from fits that each leave out one fold of the trials."""
+def _replicates(timing: Timing, times_s: np.ndarray, sums: np.ndarray, stride: int) -> np.ndarray:
+    """The midpoints of fits that each leave out one fold of the trials."""
     shortest_s = min(stop - start for start, stop in (timing.before_s, timing.after_s, timing.r2_s))
-    rows, folds = slice(None, None, stride if shortest_s > 2 * _COARSE_S else 1), len(sums)
-    if folds < 3:
-        return np.full(sound.shape[1], np.nan)
-    rest = sums[:, rows].sum(axis=0) - sums[:, rows]  # sums will do, since a fit does not depend on the scale
-    midpoints = np.array([timing.fit(times_s[rows], amplitude).midpoint for amplitude in rest])
-    errors = np.sqrt((folds - 1) * mean_known((midpoints - mean_known(midpoints)) ** 2))
-    return np.where(sound.sum(axis=0) >= 3, errors, np.nan)
+    rows = slice(None, None, stride if shortest_s > 2 * _COARSE_S else 1)
+    rest = sums[:, rows].sum(axis=0) - sums[:, rows]  # sums will do: a fit does not depend on the scale
+    return np.array([timing.fit(times_s[rows], amplitude).midpoint for amplitude in rest])

@@ -34,7 +34,7 @@ BANDS_HZ = {
 _BAND = re.compile(r"(?:(.+?)\s*[:=]\s*)?(\d+(?:\.\d+)?)\s*[-–]\s*(\d+(?:\.\d+)?)")
 
 
-class Options(TaperSettings, frozen=True, kw_only=True):
+class Options(TaperSettings):
     overlap: Annotated[
         float, Meta(ge=0, le=0.95, description="The share by which those windows overlap.")
     ] = 0.5
@@ -151,7 +151,7 @@ def _report_peaks(
         report.figure("electrodes", figure, "Each electrode's spectrum without its 1/f slope. Grey: broken.")
         figure = map_figure(study.channels, {"": each.height_db}, "Beta peak above the slope (dB)")
         report.figure("peak height", figure, "The height of each electrode's beta peak.")
-    columns = {
+    columns: dict[str, list | np.ndarray] = {
         "channel": study.labels,
         "peak_hz": each.frequency_hz,
         "peak_db": each.height_db,
@@ -187,7 +187,8 @@ def _report_spectrograms(report: Report, study: Study, options: Options, bands_h
     report.section("Around the events")
     caption = (
         "Means over trials and electrodes, with the standard error over trials. The baseline is the windows "
-        "centred from {:g} to {:g} s.".format(*options.baseline_s)
+        f"centred from {options.baseline_s[0]:g} to {options.baseline_s[1]:g} s. The tapers smooth over "
+        f"{options.time_bandwidth / options.spectrogram_window_s:.3g} Hz to each side, so bands mix."
     )
     report.figure(
         "spectrograms", figures.spectrogram_figure(spectrogram, bands_hz, options.baseline_s), caption

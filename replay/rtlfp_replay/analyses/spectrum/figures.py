@@ -105,6 +105,8 @@ def spectrogram_figure(spectrogram: Spectrogram, bands_hz: Mapping[str, Span], b
         course.plot(times_ms, 100 * line)
         course.fill_between(times_ms, 100 * (line - error), 100 * (line + error), alpha=0.25, linewidth=0)
         course.axhline(100, color=GREY, linewidth=0.8)
+        course.update_datalim([(0, 80), (0, 120)])  # so that a slight change looks slight
+        course.autoscale_view()
         course.set(ylabel="% of baseline", xlim=times_ms[[0, -1]])
     for axes in grid.flat:
         axes.axvline(0, color="black", linestyle="--", linewidth=0.8)

@@ -132,7 +132,7 @@ def decibels(ratio: np.ndarray) -> np.ndarray:
 
 
 def band_course(spectrogram: Spectrogram, name: str, baseline_s: Span) -> tuple[np.ndarray, np.ndarray]:
-    """A band's power relative to the baseline, as the mean over channels, and its standard error over trials."""
+    """A band's power against the baseline, as the mean over channels, and its standard error over trials."""
     trials = spectrogram.band_power[name]
     mean = mean_known(trials)
     course = mean_known(
