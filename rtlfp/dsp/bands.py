@@ -41,17 +41,32 @@ def group_delay_s(sos: np.ndarray, frequency_hz: float, rate_hz: float) -> float
 
 
 @kernel
+def _coefficients(sos: np.ndarray, s: int) -> tuple[float, float, float, float, float]:
+    return sos[s, 0], sos[s, 1], sos[s, 2], sos[s, 4], sos[s, 5]
+
+
+@kernel
+def _section(coefficients: tuple, x: float, first: float, second: float) -> tuple[float, float, float]:
+    """One step of direct form II transposed: the output and the two new states."""
+    b0, b1, b2, a1, a2 = coefficients
+    y = b0 * x + first
+    return y, b1 * x - a1 * y + second, b2 * x - a2 * y
+
+
+@kernel
 def cascade(sos: np.ndarray, memory: np.ndarray, row: np.ndarray) -> None:
-    """Pass one sample of every channel through the sections, in place (direct form II transposed)."""
-    for s in range(len(sos)):
-        b0, b1, b2, a1, a2 = sos[s, 0], sos[s, 1], sos[s, 2], sos[s, 4], sos[s, 5]
-        first, second = memory[s, 0], memory[s, 1]
+    """Pass one sample of every channel through the sections, in place. Two at a time is much faster."""
+    for s in range(0, len(sos) - 1, 2):
+        one, two = _coefficients(sos, s), _coefficients(sos, s + 1)
+        p, q, r, t = memory[s, 0], memory[s, 1], memory[s + 1, 0], memory[s + 1, 1]
         for c in range(len(row)):
-            x = row[c]
-            y = b0 * x + first[c]
-            first[c] = b1 * x - a1 * y + second[c]
-            second[c] = b2 * x - a2 * y
-            row[c] = y
+            y, p[c], q[c] = _section(one, row[c], p[c], q[c])
+            row[c], r[c], t[c] = _section(two, y, r[c], t[c])
+    if len(sos) % 2:
+        s = len(sos) - 1
+        one, p, q = _coefficients(sos, s), memory[s, 0], memory[s, 1]
+        for c in range(len(row)):
+            row[c], p[c], q[c] = _section(one, row[c], p[c], q[c])
 
 
 @kernel

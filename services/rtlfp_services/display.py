@@ -86,7 +86,10 @@ class Display:
 
     def _log(self, status: Fields) -> None:
         states = status["states"]
-        gist = (*(d["state"] for d in states.values()), *(e["state"] for e in status["services"].values()))
+        gist = (
+            *(d["state"] + d["reason"] for d in states.values()),
+            *(e["state"] for e in status["services"].values()),
+        )
         gist += (status["gaps"], status["stalled"])
         if gist != self._gist or time.monotonic() - self._logged > _LOG_S:
             self._gist, self._logged = gist, time.monotonic()

@@ -34,7 +34,7 @@ class Supervisor:
 
     def __init__(self, plan: Plan, observer: Observer, frozen_s: float) -> None:
         self.finished = False  # the source was played to its end
-        self.services: dict[str, Fields] = {}
+        self.services: dict[str, Fields] = {name: {"state": "starting"} for name in ("loop", *plan.roles)}
         self._plan, self._observer, self._frozen_s = plan, observer, frozen_s
         self._addresses: Addresses | None = None
         self._processes: dict[str, Process] = {}
@@ -79,8 +79,9 @@ class Supervisor:
 
     async def _live(self, name: str, role: Role) -> str:
         """Run one process to its end. Return what went wrong, if it should be started again."""
-        starts = self.services[name]["restarts"] + 1 if name in self.services else 0
-        entry = self.services[name] = self.services.get(name, {}) | {"state": "starting", "restarts": starts}
+        entry = self.services[name]
+        starts = entry.get("restarts", -1) + 1
+        entry |= {"state": "starting", "restarts": starts}
         process = await Process.start(Job(name, role, self._plan, self._addresses, starts))
         self._processes[name], entry["pid"] = process, process.pid
         if name in self._retired:

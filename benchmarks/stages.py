@@ -1,0 +1,60 @@
+"""What each stage costs as channels grow, in CPU time for a second of signal at 1 kHz."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+import numpy as np
+
+from benchmarks.harness import Row, race
+from rtlfp import wire
+from rtlfp.analysers import ANALYSERS, analyser_type
+from rtlfp.analysers.base import Unsuitable
+from rtlfp.analysers.runner import Runner
+from rtlfp.envelope import Envelope
+from rtlfp.frontend import FrontEnd, condition
+from rtlfp.settings import Settings
+from rtlfp.signal import Signal, SignalInfo
+from rtlfp.simulator import simulate
+from rtlfp.switch import Switch
+
+COUNTS, SECONDS = (32, 96, 256, 1024), 4
+
+
+def _analyse(runner: Runner, signal: Signal) -> None:
+    list(runner.process(signal))
+    signal.start += len(signal)
+
+
+def _stages(count: int) -> Iterator[tuple[str, Callable[[], object] | None]]:
+    settings, recording = Settings(), simulate(f"utah,channels={count},seconds={SECONDS}")
+    info, signal = condition(recording, settings)
+    hops = [signal.part(start, start + info.hop) for start in range(0, len(signal), info.hop)]
+    raw = recording.read(0, recording.length).astype(float).reshape(len(hops), info.hop, -1)
+    front_end, switch = FrontEnd(settings, recording.info), Switch(settings.switch, info)
+    envelope, encoder = Envelope(settings.envelope, info), wire.Encoder()
+    stamps, gaps = np.zeros(info.hop), np.zeros(info.hop, bool)
+    yield "checks and notches", lambda: [front_end.process(hop, stamps, gaps) for hop in raw]
+    yield "switch", lambda: [(switch.process(hop), switch.prepare()) for hop in hops]
+    yield "envelope", lambda: [envelope.process(hop) for hop in hops]
+    yield "encoding `signal`", lambda: [len(encoder.encode(hop.to_message(info))) for hop in hops]
+    for name in ANALYSERS:
+        yield name, _analyser(name, settings, info, signal.part(0, len(signal), signal.markers))
+
+
+def _analyser(name: str, settings: Settings, info: SignalInfo, signal: Signal) -> Callable[[], None] | None:
+    try:
+        return partial(_analyse, Runner(analyser_type(name)(settings.analyser(name), info), info), signal)
+    except Unsuitable:
+        return None
+
+
+def measure() -> Iterable[Row]:
+    shares: dict[str, list[str]] = {}
+    for count in COUNTS:
+        for name, work in _stages(count):
+            share = f"{100 * race(work, rounds=2)[0] / SECONDS:.2g}" if work else "off"
+            shares.setdefault(name, []).append(share if "e" not in share else f"{float(share):.0f}")
+    for name, row in shares.items():
+        yield Row(
+            f"Stage: {name}, at {' / '.join(map(str, COUNTS))} channels", f"{' / '.join(row)} % of a core"
+        )

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from rtlfp_services.loop.lateness import Lateness
+from rtlfp_services.loop.outbox import Outbox
+from rtlfp_services.plan import Consumer
+
+
+def lateness(stamps, arrivals):
+    meter = Lateness()
+    return np.array([meter.measure(*pair) for pair in zip(stamps, arrivals, strict=True)])
+
+
+def test_a_foreign_clock_that_drifts_or_jumps_is_not_late():
+    arrivals = np.arange(360_000) / 100
+    stamps = 1e6 + arrivals * (1 - 200e-6) - 10 * (arrivals > 1000) + 10 * (arrivals > 2000)
+    assert lateness(stamps, arrivals).max() < 0.003
+
+
+def test_all_of_a_long_backlog_is_late():
+    stamps = np.arange(6000) / 100
+    arrivals = np.where((stamps > 10) & (stamps < 40), 40, stamps)
+    assert lateness(stamps, arrivals) == pytest.approx(arrivals - stamps)
+
+
+def test_an_outbox_keeps_frames_until_they_are_released():
+    outbox = Outbox(Consumer(("signal",)))
+    for frame in (b"a", b"b", b"c"):
+        outbox.put(frame, bounded=True)
+    outbox.ask(cursor=1, keep=0, wake_at=30)
+    assert outbox.answer(position=20, ended=False) is None
+    assert outbox.answer(position=30, ended=False) == (1, [b"b", b"c"])
+    assert outbox.answer(position=40, ended=False) is None
+    outbox.ask(cursor=0, keep=2, wake_at=0)
+    assert outbox.answer(position=40, ended=False) == (2, [b"c"])
+
+
+def test_an_outbox_past_its_limit_drops_the_oldest_and_shows_it():
+    outbox = Outbox(Consumer(("signal",), most_bytes=2))
+    for frame in (b"a", b"b", b"c"):
+        outbox.put(frame, bounded=True)
+    outbox.ask(cursor=0, keep=0, wake_at=0)
+    assert outbox.answer(position=0, ended=False) == (1, [b"b", b"c"])
