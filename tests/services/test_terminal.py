@@ -25,7 +25,7 @@ def test_a_run_on_a_terminal_redraws_a_panel():
     shown, options = b"", {"stdout": theirs, "stderr": theirs, "env": os.environ | {"TERM": "xterm"}}
     with running(*SHORT, "--publish", free_endpoint(), **options) as process:
         os.close(theirs)
-        with contextlib.suppress(OSError), open(ours, "rb", 0) as terminal:
+        with contextlib.suppress(OSError), os.fdopen(ours, "rb", 0) as terminal:
             while chunk := terminal.read(4096):
                 shown += chunk
         assert process.wait() == 0

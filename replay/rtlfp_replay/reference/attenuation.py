@@ -12,7 +12,7 @@ from rtlfp.channels import select
 from rtlfp.geometry import find_arrays
 from rtlfp.signal import MOVE, REST
 from rtlfp_replay.checks import Case, Check, agree, distance
-from rtlfp_replay.reference.envelope import _taps as plain_taps
+from rtlfp_replay.reference.envelope import plain_taps
 from rtlfp_replay.reference.frontend import rereference
 
 TOPIC = "attenuation"
@@ -37,8 +37,9 @@ class _Plain:
         edges, kind = ((low, high), "bandpass") if low else (high, "lowpass")
         self.sos = sp.butter(4, edges, kind, fs=info.rate_hz, output="sos")
         self.delay, stride = info.samples(settings.delay_s), info.samples(settings.resolution_s)
-        self.taps = plain_taps(self.sos, info.rate_hz, self.delay / info.rate_hz, 2 * self.delay + 1)
-        self.taps *= 2 / np.abs(sp.freqz(self.taps, worN=[(low + high) / 2], fs=info.rate_hz)[1])
+        self.taps = plain_taps(
+            self.sos, (low + high) / 2, info.rate_hz, self.delay / info.rate_hz, 2 * self.delay + 1
+        )
         first, last = (round(time_s * info.rate_hz / stride) for time_s in settings.epoch_s)
         self.offsets = stride * np.arange(first, last + 1)
         self.times_s = self.offsets / info.rate_hz

@@ -13,8 +13,8 @@ _MOST_CHANNELS = 16
 _TOLERANCE = 1e-4  # of each channel's largest amplitude
 
 
-def _taps(sos: np.ndarray, rate_hz: float, delay_s: float, count: int) -> np.ndarray:
-    """Solve the normal equations of the 1/f^2-weighted fit as a dense system."""
+def plain_taps(sos: np.ndarray, middle_hz: float, rate_hz: float, delay_s: float, count: int) -> np.ndarray:
+    """Solve the normal equations of the 1/f^2-weighted fit as a dense system, and set the mid-band gain."""
     size = 2 ** int(np.log2(16 * max(count, rate_hz)) + 1)
     frequencies, response = sp.sosfreqz(sos, size, whole=True, fs=rate_hz)
     frequencies[size // 2 :] -= rate_hz
@@ -23,7 +23,8 @@ def _taps(sos: np.ndarray, rate_hz: float, delay_s: float, count: int) -> np.nda
     )
     spectrum = 1 / (1 + frequencies**2)
     covariance = linalg.toeplitz(np.fft.ifft(spectrum).real[:count])
-    return linalg.solve(covariance, np.fft.ifft(spectrum * wanted)[:count], assume_a="pos")
+    taps = linalg.solve(covariance, np.fft.ifft(spectrum * wanted)[:count], assume_a="pos")
+    return 2 * taps / np.abs(sp.freqz(taps, worN=[middle_hz], fs=rate_hz)[1])
 
 
 def compare(case: Case) -> Iterator[Check]:
@@ -36,8 +37,7 @@ def compare(case: Case) -> Iterator[Check]:
         4, (low, high) if low else high, "bandpass" if low else "lowpass", fs=rate_hz, output="sos"
     )
     count, rows = case.info.samples(settings.length_s), case.ends("envelope") - 1
-    taps = _taps(sos, rate_hz, settings.delay_s, count)
-    taps *= 2 / np.abs(sp.freqz(taps, worN=[(low + high) / 2], fs=rate_hz)[1])
+    taps = plain_taps(sos, (low + high) / 2, rate_hz, settings.delay_s, count)
     expected = sp.oaconvolve(samples, taps[:, None], axes=0)[rows]
     scale = np.abs(expected).max(axis=0) + 1e-20
     spoilt = ndimage.maximum_filter1d(spoilt, count, axis=0, mode="constant", origin=(count - 1) // 2)
