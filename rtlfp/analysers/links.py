@@ -24,7 +24,7 @@ _DEFAULT_CHANNELS = 256  # all pairs of more would not keep up on one core
 _FEWEST_SAMPLES = 16
 
 
-class LinkRule(Section, frozen=True, kw_only=True):
+class LinkRule(Section):
     """What makes a link, live and offline."""
 
     band_hz: Annotated[
@@ -47,7 +47,7 @@ class LinkRule(Section, frozen=True, kw_only=True):
             raise ValueError("span_s must be shorter than window_s")
 
 
-class LinksSettings(LinkRule, frozen=True, kw_only=True):
+class LinksSettings(LinkRule):
     """The `links` topic: pairs whose cross-correlation peak stands out (Asher et al.)."""
 
     channels: Annotated[

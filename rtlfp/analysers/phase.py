@@ -26,7 +26,7 @@ _LOWEST_RATE_HZ = 60.0  # for the default band
 _DEFAULT_CHANNELS = 192  # all pairs of more would crowd out the other analysers
 
 
-class PhaseSettings(Section, frozen=True, kw_only=True):
+class PhaseSettings(Section):
     """The `phase` and `wave` topics: the phase lag of each pair (Patil et al.), and travelling waves."""
 
     channels: Annotated[Selection, Meta(description="The electrodes to pair. Empty: all.")] = ()

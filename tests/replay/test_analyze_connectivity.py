@@ -80,7 +80,10 @@ def test_links_warn_of_anti_phase_beta(tmp_path):
 
 
 def test_a_single_window_without_a_link_still_gives_a_report(tmp_path):
-    output = run("links", *saved(tmp_path, simulate("noise,channels=2").read(0, 2500)))
+    (tmp_path / "rig.toml").write_text("[links]\nthreshold = 0.1\n")
+    samples = simulate("noise,channels=2").read(0, 2500)
+    output = run("links", *saved(tmp_path, samples), "--config", tmp_path / "rig.toml")
+    assert "live topic only" in output
     assert "Links: 0 of 1" in output
     assert "no surrogates" in output
     assert table(tmp_path / "links_runs.tsv") == []

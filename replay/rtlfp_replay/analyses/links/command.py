@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from rtlfp.analysers.links import LinksSettings
 from rtlfp.channels import select
 from rtlfp.errors import InputError
 from rtlfp.methods.links import FIRST, SECOND, link_modes
@@ -22,7 +23,7 @@ _ANTIPHASE_SHARE = 0.05  # of the links of a mode, from which the report warns
 _CHANCE_SHARE = 0.01  # of the surrogates, likewise
 
 
-class Options(LinkOptions, frozen=True, kw_only=True):
+class Options(LinkOptions):
     """The options of `analyze links`."""
 
     against: Annotated[
@@ -36,6 +37,8 @@ def run(study: Study, options: Options, report: Report) -> None:
 
     All pairs are taken, or with --against one set of channels against the others. Events are not used.
     """
+    if study.settings.analyser("links") != LinksSettings():
+        report.note("[links] in the configuration sets the live topic only. Give options here; see --help.")
     against = select(study.channels, options.against) if options.against else []
     links = find_links(study.samples, study.rate_hz, options, against=against, damaged=study.damaged)
     if not np.isfinite(links.w).any():

@@ -24,7 +24,7 @@ _MOST_SURROGATE_DRAWS = 2000
 _FEWEST_SURROGATES = 100  # for a threshold
 
 
-class LinkOptions(LinkRule, frozen=True, kw_only=True):
+class LinkOptions(LinkRule):
     """The options of `find_links`: the live rule, and what only a whole recording allows."""
 
     split_s: Annotated[

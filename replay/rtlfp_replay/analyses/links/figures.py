@@ -35,7 +35,7 @@ def significance(links: Links, max_delay_s: float) -> "Figure":
         kinds.append(("Surrogates", links.surrogate_w, links.surrogate_delay_s, COLOURS[1]))
     top = max(1.35 * links.threshold, *(1.04 * w.max() for _, w, _, _ in kinds))
     edges = np.linspace(0, top, 61 if known.sum() > 2000 else 26)
-    for name, w, delay_s, colour in kinds:
+    for name, w, delay_s, colour in reversed(kinds):
         for axes, reach_s in ((wide, np.inf), (near, 2 * max_delay_s)):
             inside = np.flatnonzero(np.abs(delay_s) <= reach_s)
             some = inside[_some(len(inside))]

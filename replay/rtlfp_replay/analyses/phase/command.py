@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta
 
-from rtlfp.analysers.phase import BAND_HZ, wave_arrays
+from rtlfp.analysers.phase import BAND_HZ, PhaseSettings, wave_arrays
 from rtlfp.channels import select
 from rtlfp.errors import InputError, listing
 from rtlfp.methods.phase import LagHistograms
@@ -25,11 +25,12 @@ States = Mapping[str, SegmentLags]
 
 _SHORTEST_REST_S = 0.25
 _WEAK_LOCKING = 0.2
+_SMALL_ARRAY = 25
 _OPPOSED_RAD = 2.6
 _MANY_OPPOSED = 0.1  # of the pairs
 
 
-class Options(Section, frozen=True, kw_only=True):
+class Options(Section):
     """The options of `analyze phase`."""
 
     band_hz: Annotated[Band, Meta(description="The band.")] = BAND_HZ
@@ -56,6 +57,8 @@ def run(study: Study, options: Options, report: Report) -> None:
     if study.sound.sum() < 2:
         raise InputError("Phase lags need two sound channels, and there is one. Select more.")
     LagHistograms(len(study.channels), options.bin_rad)  # refuses too many channels before any work
+    if study.settings.analyser("phase") != PhaseSettings():
+        report.note("[phase] in the configuration sets the live topic only. Give options here; see --help.")
     pair = _named_pair(study, options.pair) if options.pair else None
     phases = band_phase(study.samples, study.rate_hz, options.band_hz, study.damaged)
     states = {}
@@ -244,6 +247,8 @@ def _report_waves(study: Study, phases: np.ndarray, states: States, options: Opt
         }
         if any(np.isfinite(windows["directionality"]).any() for windows in by_state.values()):
             found[array.name] = by_state
+            if len(array.indices) < _SMALL_ARRAY:
+                report.note(f"On an array of under {_SMALL_ARRAY} electrodes, noise often passes as a wave.")
     if not found:
         report.note("No waves: they need four sound electrodes with positions (--map), not on one line.")
         return
