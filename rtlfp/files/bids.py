@@ -53,7 +53,7 @@ def _with_positions(info: StreamInfo, paths: list[Path]) -> StreamInfo:
     refusals = []
     for path in paths:
         try:
-            return apply_map(info, path)
+            return apply_map(info, path, strict=False)
         except InputError as error:
             refusals.append(f"Positions are not used. {error}")
     return dataclasses.replace(info, notes=(*info.notes, refusals[0]))

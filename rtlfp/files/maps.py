@@ -31,7 +31,7 @@ class _Site:
     group: str = ""
 
 
-def apply_map(info: StreamInfo, path: Path | str) -> StreamInfo:
+def apply_map(info: StreamInfo, path: Path | str, *, strict: bool = True) -> StreamInfo:
     """Return `info` with the map's positions and groups in place of any that it had.
 
     Parameters
@@ -41,6 +41,8 @@ def apply_map(info: StreamInfo, path: Path | str) -> StreamInfo:
     path
         A Blackrock `.cmp` file, or a table with `name`, `x`, `y` and optionally `z` and `group`. A table is
         in mm, unless its headings or a BIDS `coordsystem.json` beside it give another unit.
+    strict
+        Whether to refuse a map when it and the stream each have names that the other lacks.
 
     Raises
     ------
@@ -49,7 +51,7 @@ def apply_map(info: StreamInfo, path: Path | str) -> StreamInfo:
     """
     path = Path(path)
     sites, rows, notes = (_from_cmp if path.suffix.casefold() == ".cmp" else _from_table)(path, info.channels)
-    notes += _compare(path, info, sites, rows)
+    notes += _compare(path, info, sites, rows, strict)
     channels = tuple(
         dataclasses.replace(channel, position_mm=None)
         if row is None
@@ -126,12 +128,14 @@ def _mm_per_unit(table: Table, axis: str) -> float:
     return _MM_PER[unit.casefold()]
 
 
-def _compare(path: Path, info: StreamInfo, sites: list[_Site], rows: list[int | None]) -> tuple[str, ...]:
+def _compare(
+    path: Path, info: StreamInfo, sites: list[_Site], rows: list[int | None], strict: bool
+) -> tuple[str, ...]:
     """A map may cover more channels than the stream, or fewer. Strangers on both sides mean a wrong map."""
     unplaced = [c.label for c, row in zip(info.channels, rows, strict=True) if row is None and c.electrode]
     used = set(rows)
     unused = [site.label for row, site in enumerate(sites) if row not in used and site.position_mm]
-    if (unplaced and unused) or used == {None}:
+    if (strict and unplaced and unused) or used == {None}:
         raise InputError(
             f"{path} does not fit {info.name}. Only in the signal: {listing(unplaced, 6)}. "
             f"Only in the map: {listing(unused, 6)}. Correct the names, or give this implant's map."

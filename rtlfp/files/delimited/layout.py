@@ -15,6 +15,9 @@ INFINITE = ("inf", "-inf", "infinity", "-infinity")
 _TIMES = {"t", "time", "times", "timestamp", "timestamps", "seconds", "sec"}
 _COUNTERS = {"index", "sample", "samples", "row", "unnamed0"}
 _LABELS = {"marker", "markers", "event", "events", "label", "annotation", "comment", "note", "notes"}
+_REMEDY = "Give a row for each sample and a column for each channel."
+
+Rows = list[list[str]]
 
 
 @dataclass(frozen=True)
@@ -40,53 +43,47 @@ class Layout:
 
 def find_layout(path: Path, lines: list[str]) -> Layout:
     delimiter = _delimiter(lines)
-    rows = [(number, row) for number, line in enumerate(lines, 1) if any(row := split_line(line, delimiter))]
-    counts = [_numbers(row) for _, row in rows]
-    if not any(counts):
-        raise InputError(
-            f"{path} holds no numbers. Give a row for each sample and a column for each channel."
-        )
-    usual = statistics.median_high(count for count in counts if count)
-    first = next(index for index, (_, row) in enumerate(rows) if _is_samples(row, usual))
-    head, body, notes = [row for _, row in rows[:first]], [row for _, row in rows[first:]], []
-    width = max(statistics.median_high(map(len, body)), 1)
-    if (not head or _width(head[-1]) < width / 2) and _counts_columns(body[0]):
-        head, body, first = [body[0]], body[1:], first + 1
-        notes.append("The first row counts the columns, and is taken as their labels.")
-    names, units = _headings(head, max(map(_width, body[:20]), default=width))
+    head, body, first_line, notes = _head_and_body(path, lines, delimiter)
+    names, units = _headings(head, max(map(_width, body[:20])))
     if len(names) > 2 * limits.MAX_CHANNELS:
-        raise InputError(
-            f"{path} has {len(names)} columns. Give a row for each sample and a column for each channel."
-        )
-    columns = [
-        [row[c] for row in body if c < len(row) and row[c].casefold() not in MISSING]
-        for c in range(len(names))
-    ]
+        raise InputError(f"{path} has {len(names)} columns. {_REMEDY}")
+    everything = range(len(names))
+    columns = [[row[c] for row in body if c < len(row) and not _is_missing(row[c])] for c in everything]
     keys = [column_key(name) for name in names]
-    words = [
-        c for c, cells in enumerate(columns) if _holds_words(cells) or (not cells and keys[c] in _LABELS)
-    ]
-    time = next((c for c, key in enumerate(keys) if key in _TIMES and c not in words), None)
-    counters = [
-        c
-        for c, key in enumerate(keys)
-        if key in _COUNTERS or (c == 0 and not key and all(keys[1:2]) and any(keys))
-    ]
-    signals = [c for c in range(len(names)) if c != time and c not in words and c not in counters]
-    texts = [c for c in words if len(set(columns[c])) <= len(body) / 2]
-    if ignored := [names[c] or f"column {c + 1}" for c in sorted({*words, *counters} - {*texts})]:
-        notes.append(f"These columns are not channels: {listing(ignored, 6)}.")
+    words = {c for c in everything if _holds_words(columns[c]) or (keys[c] in _LABELS and not columns[c])}
+    counters = {c for c in everything if keys[c] in _COUNTERS}
+    if len(keys) > 1 and keys[1] and not keys[0]:  # the index of pandas or R
+        counters.add(0)
+    time = next((c for c in everything if keys[c] in _TIMES and c not in words), None)
+    signals = [c for c in everything if c != time and c not in words and c not in counters]
+    texts = [c for c in sorted(words) if len(set(columns[c])) <= len(body) / 2]
+    if ignored := [names[c] or f"column {c + 1}" for c in sorted((words | counters) - set(texts))]:
+        notes += (f"These columns are not channels: {listing(ignored, 6)}.",)
     if not any(names):
-        names = [str(signals.index(c) + 1) if c in signals else "" for c in range(len(names))]
-    marked = [
-        cell
-        for c in signals[:50] + [time] * (time is not None)
-        for cell in columns[c or 0]
-        if "." in cell or "," in cell
-    ]
+        names = [str(signals.index(c) + 1) if c in signals else "" for c in everything]
+    marked = [cell for c in everything[:50] if c not in words for cell in columns[c] if {*".,"} & {*cell}]
     decimal = decimal_mark(marked, delimiter) if marked else ""
-    first_line = rows[first][0] if first < len(rows) else len(lines) + 1
-    return Layout(delimiter, decimal, first_line, names, units, time, signals, texts, tuple(notes))
+    return Layout(delimiter, decimal, first_line, names, units, time, signals, texts, notes)
+
+
+def _head_and_body(path: Path, lines: list[str], delimiter: str) -> tuple[Rows, Rows, int, tuple[str, ...]]:
+    """The rows above the samples, those of samples, the line of the first of those, and a note."""
+    numbered = {n: row for n, line in enumerate(lines, 1) if any(row := split_line(line, delimiter))}
+    rows = list(numbered.values())
+    counts = [count for count in map(_numbers, rows) if count]
+    usual = statistics.median_high(counts or [1])
+    first = next((index for index, row in enumerate(rows) if _is_samples(row, usual)), None)
+    if first is None:
+        raise InputError(f"{path} holds no numbers. {_REMEDY}")
+    headed = first > 0 and _width(rows[first - 1]) >= len(rows[first]) / 2
+    counting = not headed and first + 1 < len(rows) and _counts_columns(rows[first])
+    first += counting
+    notes = ("The first row counts the columns, and is taken as their labels.",) * counting
+    return rows[:first], rows[first:], list(numbered)[first], notes
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.casefold() in MISSING
 
 
 def _numbers(row: list[str]) -> int:
@@ -107,13 +104,15 @@ def _holds_words(cells: list[str]) -> bool:
 
 def _is_samples(row: list[str], usual: int) -> bool:
     """Whether a row has about as many values as most, or only missing ones besides. A header has words."""
-    count, missing = _numbers(row), sum(cell.casefold() in MISSING for cell in row)
+    if column_key(split_unit(row[0])[0]) in _TIMES | _COUNTERS:
+        return False
+    count, missing = _numbers(row), sum(map(_is_missing, row))
     words = len(row) - count - missing
     return count >= usual or (count > words and count + words + missing >= usual)
 
 
 def _counts_columns(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell]
+    cells = [cell for cell in row if is_number(cell)]
     return len(cells) > 1 and any(cells == [str(n + start) for n in range(len(cells))] for start in (0, 1))
 
 
@@ -123,12 +122,8 @@ def _delimiter(lines: list[str]) -> str:
     sample = filled[-10:]
     found = {mark: sum(_numbers(split_line(line, mark)) for line in sample) for mark in DELIMITERS}
     best = max(DELIMITERS, key=lambda mark: found[mark])
-    if (
-        best == ","
-        and found["\t"] >= len(sample) - 1
-        and filled
-        and not set(filled[0]) & set(DELIMITERS[:-1])
-    ):
+    lone_heading = not {*"".join(filled[:1])} & {*DELIMITERS.strip(" ")}
+    if best == "," and lone_heading and found["\t"] >= len(sample) - 1:
         return "\t"
     for mark in DELIMITERS[: DELIMITERS.index(best)]:  # decimal commas may pass for delimiters
         if all(mark in line.strip() for line in sample[:-1] or sample) and found[mark]:
@@ -136,12 +131,12 @@ def _delimiter(lines: list[str]) -> str:
     return best
 
 
-def _headings(head: list[list[str]], width: int) -> tuple[list[str], list[str]]:
+def _headings(head: Rows, width: int) -> tuple[list[str], list[str]]:
     """The names and units in the last rows above the samples; empty ones under a mere title."""
     units: list[str] = []
     last = [cell.strip("()[]") for cell in head[-1]] if len(head) > 1 else []
     if sum(map(_is_unit, last)) > len(last) / 2:
-        head, units = head[:-1], ["" if cell.casefold() in MISSING else cell for cell in last]
+        head, units = head[:-1], ["" if _is_missing(cell) else cell for cell in last]
     cells = head[-1] if head and _width(head[-1]) > width / 2 else []
     cells = [cell.removeprefix("#").strip() if not index else cell for index, cell in enumerate(cells)]
     width = max(width, _width(cells))

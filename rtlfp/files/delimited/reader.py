@@ -18,12 +18,12 @@ from rtlfp.errors import InputError
 from rtlfp.files.common import CUT_OFF, check_channel_count, read_array, require_rate
 from rtlfp.files.delimited.layout import INFINITE, Layout, find_layout
 from rtlfp.files.numbers import MISSING, decimal_mark, parse_number
-from rtlfp.files.runs import FlatRecording
+from rtlfp.files.runs import Runs
 from rtlfp.files.spool import Spool
 from rtlfp.files.table import SNIFF_LINES, not_a_number, split_line
 from rtlfp.files.timing import Timing, find_timing
 from rtlfp.stream import Marker, StreamInfo
-from rtlfp.text import LEGACY, encoding_of, legacy_note, refuse_documents
+from rtlfp.text import LEGACY, encoding_of, legacy_note, refuse_documents, tidy
 
 LEAST_RATE_HZ = 20.0  # a time column that gives less is not in seconds
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # and not a spreadsheet's error
@@ -38,25 +38,25 @@ class _Parsed:
     notes: list[str] = field(default_factory=list)
 
 
-class DelimitedRecording(FlatRecording):
+class DelimitedRecording(Runs):
     """The spool's first column holds the times, if there are any."""
 
     def __init__(self, path: Path, rate_hz: float | None) -> None:
         encoding, guessed = _encoding(path)
-        head = list(itertools.islice(_lines(path, encoding), SNIFF_LINES))
-        layout = find_layout(path, head)
+        layout = find_layout(path, list(itertools.islice(_lines(path, encoding), SNIFF_LINES)))
         check_channel_count(path, len(layout.signals))
-        spool = Spool(partial(_convert, path.absolute(), encoding, layout))
-        parsed, self._width = spool.result, len(layout.numeric)
-        channels, notes = describe(
-            [layout.names[c] for c in layout.signals], [layout.units[c] or "µV" for c in layout.signals]
+        if layout.time is None:
+            require_rate(path, rate_hz)  # before the long part
+        self._spool = Spool(partial(_convert, path.absolute(), encoding, layout))
+        parsed = self._spool.result
+        self.length, self._width = parsed.length, len(layout.numeric)
+        timing, timed = self._timing(path, layout, rate_hz)
+        labels, units = (
+            [texts[column] for column in layout.signals] for texts in (layout.names, layout.units)
         )
-        notes += (*layout.notes, *parsed.notes, *guessed)
-        self._spool, self.length = spool, parsed.length
-        timing, note = self._timing(path, layout, rate_hz)
-        super().__init__(
-            StreamInfo(path.name, timing.rate_hz, channels, notes=notes + note), spool, float, parsed.length
-        )
+        channels, notes = describe(labels, [unit or "µV" for unit in units])
+        notes += (*layout.notes, *parsed.notes, *guessed, *timed)
+        self.info = StreamInfo(path.name, timing.rate_hz, channels, notes=notes)
         self.set_runs(timing.runs)
         self.markers = tuple(
             Marker(label, at, float(self.stamps(at, at + 1)[0])) for at, label in parsed.labels
@@ -66,30 +66,23 @@ class DelimitedRecording(FlatRecording):
         return np.ascontiguousarray(self._rows(start, stop)[:, -len(self.info.channels) :])
 
     def _rows(self, start: int, stop: int) -> np.ndarray:
-        count = max(0, min(stop, self.length) - start)
-        return read_array(self._spool, 8 * start * self._width, float, count * self._width).reshape(
-            count, self._width
-        )
+        count = max(0, min(stop, self.length) - start) * self._width
+        return read_array(self._spool, 8 * start * self._width, float, count).reshape(-1, self._width)
 
     def _timing(self, path: Path, layout: Layout, rate_hz: float | None) -> tuple[Timing, tuple[str, ...]]:
         if layout.time is None:
             return Timing(require_rate(path, rate_hz), [(0, 0.0)]), ()
-        name = layout.names[layout.time]
-        timing = find_timing(
-            lambda start, stop: self._rows(start, stop)[:, 0] * layout.time_unit_s, self.length
-        )
+        name, unit_s = layout.names[layout.time], layout.time_unit_s
+        timing = find_timing(lambda start, stop: self._rows(start, stop)[:, 0] * unit_s, self.length)
         if rate_hz is None:
             if timing is None or not LEAST_RATE_HZ <= timing.rate_hz <= limits.MAX_RATE_HZ:
-                raise InputError(
-                    f"{path}: the column {name!r} does not rise steadily in seconds. Give --rate HZ."
-                )
+                raise InputError(f"{path}: {name!r} does not rise steadily in seconds. Give --rate HZ.")
             return timing, (f"The column {name!r} gives a rate of {timing.rate_hz:g} Hz.",)
-        for scale in (1, 1e3, 1e6, rate_hz) if timing else ():  # seconds, ms, µs or samples
+        for scale in (1, 1e3, 1e6, rate_hz):  # seconds, ms, µs or samples
             if timing and math.isclose(timing.rate_hz * scale, rate_hz, rel_tol=0.01):
                 return Timing(rate_hz, [(sample, time / scale) for sample, time in timing.runs]), ()
-        return Timing(rate_hz, [(0, 0.0)]), (
-            f"The column {name!r} does not agree with {rate_hz:g} Hz, and is ignored.",
-        )
+        note = f"The column {name!r} does not agree with {rate_hz:g} Hz, and is ignored."
+        return Timing(rate_hz, [(0, 0.0)]), (note,)
 
 
 def open_delimited(path: Path, *, rate_hz: float | None) -> DelimitedRecording:
@@ -135,14 +128,17 @@ class _Parser:
 
     def __init__(self, path: Path, layout: Layout) -> None:
         self._path, self._layout, self._decimal = path, layout, layout.decimal
-        self._texts = dict.fromkeys(layout.texts, "")
+        self._texts = [""] * len(layout.texts)  # those of the last row
         self._empty = 0  # rows of bare delimiters: lost samples if more follow, and otherwise padding
         self.result, self.filled = _Parsed(), 0
 
     def parse(self, lines: list[str], first_line: int) -> Iterator[np.ndarray]:
-        values = None if self._texts or self._empty else self._plain(lines)
-        if values is not None:
-            self.result.length += len(values)
+        if not self._empty and (plain := self._plain(lines)):
+            values, texts = plain
+            for cells in texts:
+                self._note_texts(cells)
+                self.result.length += 1
+            self.result.length += len(values) - len(texts)
             yield values
             return
         rows = [split_line(line, self._layout.delimiter) for line in lines]
@@ -155,20 +151,33 @@ class _Parser:
             elif not _COMMENT.match(row[0]):
                 yield from self._row(row, number, whole=line.endswith("\n"))
 
-    def _plain(self, lines: list[str]) -> np.ndarray | None:
+    def _plain(self, lines: list[str]) -> tuple[np.ndarray, list[list[str]]] | None:
+        """The numbers and the texts of a batch, if it has no surprises."""
+        layout, numbers = self._layout, lines
+        delimiter = layout.delimiter.strip(" ") or None
+        widths = (
+            len(line.split()) if delimiter is None else line.rstrip(delimiter + "\n").count(delimiter) + 1
+            for line in lines
+        )
+        if (
+            max(widths) > len(layout.names)
+            or not lines[0].strip()
+            or any('"' in line or "#" in line for line in lines)
+        ):
+            return None
         if self._decimal == ",":
-            if any("." in line for line in lines) or self._layout.delimiter == ",":
+            if any("." in line for line in lines):
                 return None
-            lines = [line.replace(",", ".") for line in lines]
-        if not lines[0].strip():
-            return None
+            numbers = [line.replace(",", ".") for line in lines]
+        filled = [line for line in lines if line.strip("\n")] if layout.texts else []
         try:
-            values = np.loadtxt(
-                lines, delimiter=self._layout.delimiter.strip(" ") or None, comments=None, ndmin=2
-            )
-        except ValueError:
+            values = np.loadtxt(numbers, delimiter=delimiter, usecols=layout.numeric, ndmin=2)
+            texts = [
+                [tidy(row[c]) for c in layout.texts] for row in (line.split(delimiter) for line in filled)
+            ]
+        except (ValueError, IndexError):
             return None
-        return values[:, self._layout.numeric] if values.shape[1] == len(self._layout.names) else None
+        return np.ascontiguousarray(values), texts
 
     def _row(self, row: list[str], number: int, whole: bool) -> Iterator[np.ndarray]:
         layout = self._layout
@@ -192,15 +201,15 @@ class _Parser:
             self.result.length += self._empty
         self.filled += not all(row[column] for column in layout.numeric)
         self._empty = 0
-        self._note_texts(row)
+        self._note_texts([row[column] for column in layout.texts])
         self.result.length += 1
         yield np.array(values, float)
 
-    def _note_texts(self, row: list[str]) -> None:
-        for column, previous in self._texts.items():
-            if row[column] != previous and row[column].casefold() not in MISSING:
-                self.result.labels.append((self.result.length, row[column][: limits.MAX_LABEL_CHARS]))
-            self._texts[column] = row[column]
+    def _note_texts(self, cells: list[str]) -> None:
+        for cell, previous in zip(cells, self._texts, strict=True):
+            if cell != previous and cell.casefold() not in MISSING:
+                self.result.labels.append((self.result.length, cell[: limits.MAX_LABEL_CHARS]))
+        self._texts = cells
         if len(self.result.labels) > limits.MAX_FILE_EVENTS:
             raise ValueError(f"it has over {limits.MAX_FILE_EVENTS:,} events")
 

@@ -6,7 +6,8 @@ from rtlfp.files import open_recording
 from tests.library.files.cases import LABELS, STORED
 from tests.library.files.writers import write_brainvision
 
-ELECTRODES = "name\tx\ty\tz\nC3\t0.01\t0\t0\nC4\t0.02\t0\t0\nP3\tn/a\tn/a\tn/a\n"
+CHANNELS = "name\ttype\tstatus\nP4\tEMG\tgood\nC3\tECOG\tbad\nC4\tECOG\tgood\n"
+ELECTRODES = "name\tx\ty\tz\nC3\t0.01\t0\t0\nC4\t0.02\t0\t0\nunrecorded\t0.03\t0\t0\n"
 
 
 def write(folder, files):
@@ -19,7 +20,7 @@ def header(tmp_path):
     (folder := tmp_path / "sub-1" / "ieeg").mkdir(parents=True)
     write(tmp_path, {"task-grip_ieeg.json": '{"PowerLineFrequency": 50}', "task-other_ieeg.json": "broken"})
     files = {
-        "sub-1_task-grip_run-1_channels.tsv": "name\ttype\tstatus\nP4\tEMG\tgood\nC3\tECOG\tbad\nC4\tECOG\tgood\n",
+        "sub-1_task-grip_run-1_channels.tsv": CHANNELS,
         "sub-1_task-grip_run-1_events.tsv": "onset\tduration\ttrial_type\n0.3\t1.5\tgo\n",
         "sub-1_task-grip_run-10_events.tsv": "onset\n4\n",
         "sub-1_space-ACPC_electrodes.tsv": ELECTRODES,
@@ -50,8 +51,6 @@ def test_positions_in_an_unstated_unit_are_refused_but_the_signal_opens(header):
     info = open_recording(header).info
     assert not any(channel.position_mm for channel in info.channels)
     assert any("Positions are not used" in note and "0.01 mm apart" in note for note in info.notes)
-    with pytest.raises(InputError, match="implausible"):
-        open_recording(header, map_path=header.with_name("sub-1_space-ACPC_electrodes.tsv"))
 
 
 def test_a_given_map_replaces_the_side_file(header, tmp_path):

@@ -54,9 +54,13 @@ def test_decimal_commas_that_first_show_late(opened):
     np.testing.assert_array_equal(values(opened("a;b\n" + "0;0\n" * 500 + "1,5;2\n"))[-1], [1.5, 2])
 
 
-def test_a_header_that_only_counts(opened):
-    recording = opened("0,1,2\n0.5,1.5,2.5\n3.5,4.5,5.5\n")
-    assert (recording.info.labels, recording.length) == (["0", "1", "2"], 2)
+@pytest.mark.parametrize(
+    ("header", "labels"),
+    [("0,1,2", "0 1 2"), (",0,1", "0 1"), ("1,2,force", "1 2 force"), ("time (s),33,35", "33 35")],
+)
+def test_a_header_of_numbers(opened, header, labels):
+    recording = opened(f"{header}\n0.5,1.5,2.5\n3.5,4.5,5.5\n")
+    assert (recording.info.labels, recording.length) == (labels.split(), 2)
 
 
 def test_empty_cells_and_rows_are_lost_samples(opened):
@@ -82,8 +86,9 @@ def test_times_in_an_unnamed_unit_need_the_rate(opened):
     assert opened(text).breaks == (70,)
 
 
-def test_a_column_of_words_gives_markers(opened):
-    recording = opened("C3,state\n" + "1.5,rest\n" * 5 + "2.5,move\n" * 5)
+@pytest.mark.parametrize("move", ["move", '"move"'])
+def test_a_column_of_words_gives_markers(opened, move):
+    recording = opened("C3,state\n" + "1.5,rest\n\n" * 5 + f"2.5,{move}\n" * 5)
     assert [(marker.label, marker.sample) for marker in recording.markers] == [("rest", 0), ("move", 5)]
 
 
