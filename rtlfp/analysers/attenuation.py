@@ -144,7 +144,7 @@ class AttenuationAnalyser(Analyser):
         start, stop = (sample + offset - self._position + len(samples) for offset in self._span)
         if start < 0:
             return amplitude
-        size = 1 << (stop - start - 1).bit_length()
+        size = 1 << (self._span[1] - self._span[0] - 1).bit_length()
         response, whole = np.fft.fft(self._taps, size), slice(len(self._taps) - 1, stop - start, self._stride)
         for first in range(0, samples.shape[1], _CHANNELS_AT_ONCE):
             share = slice(first, first + _CHANNELS_AT_ONCE)

@@ -101,6 +101,8 @@ def _parse_term(term: str) -> tuple[str, Any]:
 
 
 def _number(text: str) -> int | float | str:
+    if text == "nan":  # a choice of `lose_as`, and no number that any key takes
+        return text
     for kind in (int, float):
         try:
             return kind(text)
