@@ -3,11 +3,12 @@
 import contextlib
 import json
 import math
+from pathlib import Path
 from typing import Any
 
 import click
 
-from rtlfp.cli.options import note, printable, split
+from rtlfp.cli.options import client_key_options, note, printable, split
 from rtlfp.client import DEFAULT_ENDPOINT
 from rtlfp.errors import InputError
 
@@ -42,7 +43,15 @@ def _brief(value: Any) -> str:
 @click.option("--only", metavar="TOPICS", help="Print every message of these topics.")
 @click.option("--json", "as_json", is_flag=True, help="Print whole messages, as JSON lines.")
 @click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after this many.")
-def watch(endpoint: str, only: str | None, as_json: bool, count: int | None) -> None:
+@client_key_options
+def watch(
+    endpoint: str,
+    only: str | None,
+    as_json: bool,
+    count: int | None,
+    key: Path | None,
+    service_key: Path | None,
+) -> None:
     """Print a running service's messages.
 
     Without --only, it prints the state when that changes, and markers.
@@ -52,7 +61,9 @@ def watch(endpoint: str, only: str | None, as_json: bool, count: int | None) -> 
 
     printed, state, quiet = 0, None, False
     with (
-        Subscriber(endpoint, split(only) or ("state", "marker")) as subscriber,
+        Subscriber(
+            endpoint, split(only) or ("state", "marker"), key=key, service_key=service_key
+        ) as subscriber,
         contextlib.suppress(KeyboardInterrupt),
     ):
         while printed != count:
@@ -62,6 +73,10 @@ def watch(endpoint: str, only: str | None, as_json: bool, count: int | None) -> 
                 raise InputError(f"{error}. Check that {endpoint} is an rtlfp service.") from None
             if message is None and not quiet:
                 note(f"No message from {endpoint} for {_QUIET_S:g} s. Still listening; Ctrl-C stops.")
+                if not printed:
+                    note(
+                        "A service with keys sends only to a client with an allowed --key and --service-key."
+                    )
             quiet = message is None
             if message is None:
                 continue

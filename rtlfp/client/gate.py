@@ -10,6 +10,7 @@ import zmq
 
 from rtlfp import wire
 from rtlfp.client import DEFAULT_ENDPOINT
+from rtlfp.client.keys import KeyPath, client_keys
 from rtlfp.client.sockets import subscribe
 from rtlfp.errors import InputError
 from rtlfp.signal import STATE_NAMES
@@ -48,6 +49,8 @@ class Gate:
         that the service had when it made it.
     switch
         The name of a `[switches.NAME]` table, in place of the main switch.
+    key, service_key
+        For a service that runs with keys: this client's `.key` file, and the service's `.pub` file.
 
     Examples
     --------
@@ -55,11 +58,20 @@ class Gate:
     ...     velocity = decoder(spikes) if gate.moving else 0
     """
 
-    def __init__(self, endpoint: str = DEFAULT_ENDPOINT, max_age: float = 0.1, *, switch: str = "") -> None:
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_ENDPOINT,
+        max_age: float = 0.1,
+        *,
+        switch: str = "",
+        key: KeyPath = None,
+        service_key: KeyPath = None,
+    ) -> None:
         if not 0 < max_age < math.inf:
             raise InputError(f"max_age is {max_age}. Give a time in seconds above 0.")
         self._max_age = max_age
-        self._connect = partial(subscribe, endpoint, [f"state.{switch}" if switch else "state"], latest=True)
+        topic, keys = f"state.{switch}" if switch else "state", client_keys(key, service_key)
+        self._connect = partial(subscribe, endpoint, [topic], latest=True, keys=keys)
         self._reading = _Reading("unknown", math.nan, "no message yet")
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._listen, args=(self._connect(),), daemon=True)

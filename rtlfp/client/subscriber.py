@@ -9,6 +9,7 @@ import zmq
 
 from rtlfp import wire
 from rtlfp.client import DEFAULT_ENDPOINT
+from rtlfp.client.keys import KeyPath, client_keys
 from rtlfp.client.sockets import subscribe
 from rtlfp.errors import InputError
 from rtlfp.message import Message
@@ -19,13 +20,19 @@ class _Subscription:
     """The sockets and the counting that both subscribers share."""
 
     def __init__(
-        self, endpoint: str = DEFAULT_ENDPOINT, topics: Iterable[str] = (), *, latest: bool = False
+        self,
+        endpoint: str = DEFAULT_ENDPOINT,
+        topics: Iterable[str] = (),
+        *,
+        latest: bool = False,
+        key: KeyPath = None,
+        service_key: KeyPath = None,
     ) -> None:
-        topics = check_topics(topics)
+        topics, keys = check_topics(topics), client_keys(key, service_key)
         if latest and not topics:
             raise InputError("latest=True keeps one message of each named topic. Name the topics.")
         groups = [(topic,) for topic in topics] if latest else [topics]  # a socket conflates as a whole
-        self._sockets = deque(subscribe(endpoint, group, latest=latest) for group in groups)
+        self._sockets = deque(subscribe(endpoint, group, latest=latest, keys=keys) for group in groups)
         self._poller = self._new_poller()
         for socket in self._sockets:
             self._poller.register(socket, zmq.POLLIN)
@@ -70,6 +77,8 @@ class Subscriber(_Subscription):
         The topics to receive; all by default.
     latest
         Keep only the newest message of each topic, so that a slow reader gets no backlog.
+    key, service_key
+        For a service that runs with keys: this client's `.key` file, and the service's `.pub` file.
 
     Attributes
     ----------

@@ -83,6 +83,9 @@ class ServiceSettings(Section):
     max_lag_s: Annotated[
         Duration, Meta(description="A live analyser skips the windows that it is further behind on.")
     ] = 2.0
+    bridge_max_age_s: Annotated[
+        Duration, Meta(description="The MQTT and LSL bridges give an older decision as unknown, like a gate.")
+    ] = 0.1
     frozen_s: Annotated[
         Duration, Meta(description="A process that shows no life for this long is restarted.")
     ] = 10.0

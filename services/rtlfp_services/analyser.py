@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import TYPE_CHECKING
 
 from rtlfp import wire
 from rtlfp.analysers import analyser_type
@@ -13,6 +14,9 @@ from rtlfp.signal import Signal
 from rtlfp_services.child import Child
 from rtlfp_services.feed import Batch, Feed, Welcome
 from rtlfp_services.priority import step_back
+
+if TYPE_CHECKING:
+    from rtlfp_services.sharing.home import Home
 
 _CATCH_UP = 0.25  # the share of real time by which the lag from starting must shrink
 _REPORT_S = 0.5
@@ -31,10 +35,12 @@ class Pace:
     def saw(self, position: int) -> None:
         self._origin = time.monotonic() - position / self._rate_hz
 
+    def lag_s(self, sample: int) -> float:
+        return time.monotonic() - self._origin - sample / self._rate_hz
+
     def wanted(self, sample: int) -> bool:
         """The lag at the second window, when imports and compiling are over, may be worked off."""
-        now = time.monotonic()
-        lag_s = now - self._origin - sample / self._rate_hz
+        now, lag_s = time.monotonic(), self.lag_s(sample)
         self._asked += 1
         if self._asked <= 2:
             self._start_lag_s, self._started = lag_s, now
@@ -57,6 +63,11 @@ class Host:
         self._pace = Pace(most_lag_s, welcome.stream.rate_hz)
         self._next_start: int | None = None
         self._skipped, self._reported = 0, 0.0
+        self._home: Home | None = None  # where analysers on other hosts send their shares
+        if "share" in child.options:
+            from rtlfp_services.sharing import home
+
+            self._home = home.Home(child, welcome, self._runner.analyser.describe(), self._pace.lag_s)
 
     def run(self, *, from_now: bool) -> None:
         analyser = self._runner.analyser
@@ -80,12 +91,20 @@ class Host:
             if signal.start != self._next_start:
                 self._begin(signal.start)
             self._next_start = signal.stop
-            for message in self._runner.process(signal, self._pace.wanted):
+            for message in self._runner.process(signal, self._prepare):
+                if self._home and self._home.merge(message):
+                    self._event(kind="shared", samples=[message["sample"]])
                 if message.topic in topics:
                     self._hand_in_skips()
                     self._feed.publish(self._encoder.encode(message))
         self._hand_in_skips()
         self._feed.wake_at = self._runner.next_end * self._info.factor
+
+    def _prepare(self, sample: int) -> bool:
+        """Whether to measure the window that ends at `sample`."""
+        if (wanted := self._pace.wanted(sample)) and self._home:
+            self._home.hand_out(sample, self._runner.analyser)
+        return wanted
 
     def _begin(self, start: int) -> None:
         """Begin at signal sample `start`, afresh if the loop had to drop some of the signal."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rtlfp.settings import Settings, parse_settings
+from rtlfp_services.curve import Access
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Plan:
     topics: tuple[str, ...]
     required: tuple[str, ...] = ()  # topics that the user named; leaving one out is an error
     publish: str | None = None
+    access: Access = field(default_factory=Access)  # who may connect there
     rate_hz: float | None = None
     stream: str | None = None
     seconds: float | None = None

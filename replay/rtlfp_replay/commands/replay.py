@@ -17,6 +17,7 @@ from rtlfp.cli.options import (
     split,
 )
 from rtlfp.errors import InputError
+from rtlfp_services.commands.access import access_options
 
 INTERRUPTED = 130
 
@@ -39,6 +40,7 @@ def _speed(text: str) -> float | None:
 @only_option
 @click.option("--out", type=PATH, metavar="DIR", help="Write states.tsv, gaps.tsv and TOPIC.npz here.")
 @click.option("--publish", metavar="ENDPOINT", help="Publish here. By default a replay reaches no decoder.")
+@access_options
 @click.option("--to-lsl", metavar="NAME", help="Also send the recording itself to an LSL outlet.")
 @channels_option
 @file_options
@@ -49,6 +51,9 @@ def replay(
     only: str | None,
     out: Path | None,
     publish: str | None,
+    key: Path | None,
+    allow: Path | None,
+    is_open: bool,
     to_lsl: str | None,
     channels: str | None,
     rate_hz: float | None,
@@ -63,6 +68,7 @@ def replay(
     from rtlfp_replay.player import Interrupted, Reader, play
     from rtlfp_replay.progress import Progress
     from rtlfp_replay.results import Results, Tally
+    from rtlfp_services.curve import choose_access
     from rtlfp_services.planning import make_plan
     from rtlfp_services.sources import open_stored
 
@@ -70,7 +76,7 @@ def replay(
     settings = read_settings(config, channels, map_path, stored_in=file)
     topics = split(only) or (("state",) if to_lsl and not (out or publish) else ())
     options = {"publish": publish, "rate_hz": rate_hz, "stream": stream, "speed": pace, "lossless": True}
-    plan = make_plan(file, settings, topics, **options)
+    plan = make_plan(file, settings, topics, access=choose_access(publish, key, allow, is_open), **options)
     recording = open_stored(file, settings, rate_hz, stream)
     tally = Tally(recording.info.rate_hz, recording.length)
     readers = {"tally": Reader(("state",), tally.count)}

@@ -31,10 +31,12 @@ def analyser(
     The settings come from the service, and the results appear on its recurrence topic. The service may
     start later or restart. It takes the channels back when this command stops or falls behind.
     """
-    from rtlfp_services.sharing.remote import Offer, serve
-
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
+    from rtlfp.client.keys import client_keys
+    from rtlfp_services.sharing.remote import Remote
+    from rtlfp_services.sharing.worker import Offer
+
     offer = Offer(name or socket.gethostname(), split(channels), threads)
-    serve(endpoint, key, service_key, offer, note, stopping)
+    Remote(endpoint, client_keys(key, service_key), offer, note, stopping).serve()

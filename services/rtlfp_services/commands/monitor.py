@@ -2,10 +2,11 @@
 
 import signal
 import threading
+from pathlib import Path
 
 import click
 
-from rtlfp.cli.options import POSITIVE, note
+from rtlfp.cli.options import POSITIVE, client_key_options, note
 from rtlfp.client import DEFAULT_ENDPOINT
 from rtlfp_services.monitor import DEFAULT_PORT, MAX_AGE_S
 
@@ -28,7 +29,10 @@ from rtlfp_services.monitor import DEFAULT_PORT, MAX_AGE_S
     metavar="S",
     help="The age past which a decision is shown as stale. Give that of the decoder's gate.",
 )
-def monitor(endpoint: str, address: str | None, max_age_s: float) -> None:
+@client_key_options
+def monitor(
+    endpoint: str, address: str | None, max_age_s: float, key: Path | None, service_key: Path | None
+) -> None:
     """Serve the live page and metrics of a running service.
 
     The service may be on another host, start later or restart. On an address other than 127.0.0.1 the page
@@ -48,4 +52,4 @@ def monitor(endpoint: str, address: str | None, max_age_s: float) -> None:
             note(notice)
         note(f"Listening to {endpoint}. Ctrl-C stops. The monitor is at {site.url}")
 
-    serve(site, endpoint, ready, stopping.is_set, max_age_s)
+    serve(site, endpoint, ready, stopping.is_set, max_age_s, key=key, service_key=service_key)

@@ -16,6 +16,7 @@ from rtlfp.cli.options import (
     split,
 )
 from rtlfp.client import DEFAULT_ENDPOINT
+from rtlfp_services.commands.access import access_options
 from rtlfp_services.monitor import DEFAULT_PORT
 
 if TYPE_CHECKING:
@@ -46,6 +47,15 @@ def _serve(plan: "Plan", settings: "Settings") -> None:
     "--record-topics", metavar="TOPICS|all", help="Results to store too, beside states and markers."
 )
 @click.option("--monitor", metavar="[HOST:]PORT", help="Serve the live page, metrics and health route here.")
+@click.option(
+    "--mqtt", metavar="URL", help="Keep the states and status on a broker: mqtt[s]://HOST[/PREFIX]."
+)
+@click.option("--outlets", metavar="TOPICS|all", help="Send these to LSL outlets: state, envelope and so on.")
+@click.option("--outlet-name", metavar="NAME", help="Call the outlets NAME-TOPIC.  [default: rtlfp]")
+@access_options
+@click.option(
+    "--share-port", type=click.IntRange(1, 65535), metavar="PORT", help="For rtlfp analyser.  [default: any]"
+)
 @seconds_option
 @channels_option
 @file_options
@@ -57,6 +67,13 @@ def run(
     record: Path | None,
     record_topics: str | None,
     monitor: str | None,
+    mqtt: str | None,
+    outlets: str | None,
+    outlet_name: str | None,
+    key: Path | None,
+    allow: Path | None,
+    is_open: bool,
+    share_port: int | None,
     seconds: float | None,
     channels: str | None,
     rate_hz: float | None,
@@ -68,15 +85,19 @@ def run(
     SOURCE is lsl:NAME, blackrock:DEVICE, sim:SCENARIO, or a file, which is played in real time. With no
     configuration, every analysis runs that the stream allows.
     """
+    from rtlfp_services.bridges.planning import with_mqtt, with_outlets
+    from rtlfp_services.curve import choose_access
     from rtlfp_services.monitor.role import with_monitor
     from rtlfp_services.monitor.site import choose_site
     from rtlfp_services.planning import make_plan
     from rtlfp_services.recorder.planning import with_recorder
+    from rtlfp_services.sharing.planning import with_sharing
 
     settings = read_settings(config, channels, map_path)
-    plan = make_plan(
-        source, settings, split(only), publish=publish, seconds=seconds, rate_hz=rate_hz, stream=stream
-    )
+    access = choose_access(publish, key, allow, is_open)
+    options = {"publish": publish, "access": access, "seconds": seconds, "rate_hz": rate_hz, "stream": stream}
+    plan = with_sharing(make_plan(source, settings, split(only), **options), share_port)
+    plan = with_outlets(with_mqtt(plan, settings, mqtt), settings, split(outlets), outlet_name)
     if monitor is not None:
         plan = with_monitor(plan, choose_site(monitor))
     plan = with_recorder(plan, settings, record, split(record_topics))
@@ -86,20 +107,33 @@ def run(
 @click.command()
 @seconds_option
 @publish_option
+@access_options
 @click.option(
     "--monitor",
     metavar="[HOST:]PORT",
     help=f"Where to serve the page.  [default: {DEFAULT_PORT}, or any free port]",
 )
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.")
-def demo(seconds: float | None, publish: str, monitor: str | None, no_browser: bool) -> None:
+def demo(
+    seconds: float | None,
+    publish: str,
+    key: Path | None,
+    allow: Path | None,
+    is_open: bool,
+    monitor: str | None,
+    no_browser: bool,
+) -> None:
     """Run the whole system on a simulated Utah array, and show it in a browser."""
+    from rtlfp_services.curve import choose_access
     from rtlfp_services.monitor.role import open_browser, with_monitor
     from rtlfp_services.monitor.site import choose_site
     from rtlfp_services.planning import make_plan
+    from rtlfp_services.sharing.planning import with_sharing
 
     settings, site = read_settings(None), choose_site(monitor)
-    plan = with_monitor(make_plan("sim:utah", settings, publish=publish, seconds=seconds), site)
+    access = choose_access(publish, key, allow, is_open)
+    plan = make_plan("sim:utah", settings, publish=publish, access=access, seconds=seconds)
+    plan = with_monitor(with_sharing(plan, None), site)
     if not no_browser:
         open_browser(site)
     _serve(plan, settings)

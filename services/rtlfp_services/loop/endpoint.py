@@ -6,6 +6,7 @@ import zmq
 
 from rtlfp.client import DEFAULT_ENDPOINT
 from rtlfp.errors import InputError
+from rtlfp_services.curve import Access, listen
 from rtlfp_services.plan import Plan
 
 _QUEUE_MESSAGES = 2000  # for each subscriber; past that it misses messages, and `seq` shows it
@@ -19,8 +20,8 @@ class Endpoint:
         self._socket = context.socket(zmq.XPUB)
         self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = _LINGER_MS, _QUEUE_MESSAGES, 4096
         self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)
-        self.local = self._bind(local or "tcp://127.0.0.1:*")
-        self.public = self._bind(plan.publish) if plan.publish else None
+        self.local = self._bind(local or "tcp://127.0.0.1:*", Access())  # first, so that it needs no key
+        self.public = self._bind(plan.publish, plan.access) if plan.publish else None
         self.send = self._socket.send
 
     def status_wanted(self) -> bool:
@@ -31,9 +32,9 @@ class Endpoint:
             wanted |= notice[:1] == b"\x01" and b"status ".startswith(notice[1:])
         return wanted
 
-    def _bind(self, endpoint: str) -> str:
+    def _bind(self, endpoint: str, access: Access) -> str:
         try:
-            self._socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
+            return listen(self._socket, endpoint, access)
         except zmq.ZMQError as error:
             if error.errno == errno.EADDRINUSE:
                 raise InputError(
@@ -44,4 +45,3 @@ class Endpoint:
                 f"Cannot publish on {endpoint!r}: {zmq.strerror(error.errno or 0)}. "
                 f"Give an address of this machine and a port, like {DEFAULT_ENDPOINT}."
             ) from None
-        return self._socket.last_endpoint.decode()

@@ -11,6 +11,7 @@ from importlib import resources
 import msgspec
 from aiohttp import WSCloseCode, WSMsgType, web
 
+from rtlfp.client.keys import KeyPath
 from rtlfp.client.subscriber import AsyncSubscriber
 from rtlfp_services.monitor import MAX_AGE_S
 from rtlfp_services.monitor.access import add_headers, guard
@@ -121,10 +122,14 @@ def serve(
     ready: Callable[[], None],
     stopping: Callable[[], bool],
     max_age_s: float = MAX_AGE_S,
+    *,
+    key: KeyPath = None,
+    service_key: KeyPath = None,
 ) -> None:
     """Show the service at `endpoint` until `stopping` returns True."""
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
-    listener = Listener(functools.partial(AsyncSubscriber, endpoint), Board(max_age_s))
+    subscribe = functools.partial(AsyncSubscriber, endpoint, key=key, service_key=service_key)
+    listener = Listener(subscribe, Board(max_age_s))
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None  # ZeroMQ needs a selector
     with contextlib.closing(listener), asyncio.Runner(loop_factory=factory) as runner:
         runner.run(_serve(site, listener, ready, stopping))
