@@ -20,6 +20,7 @@ _MICROVOLTS_PER = {
     }.items()
     for name in names.split()
 }
+_OTHER_UNITS = re.compile(r"n|newtons?|nm|k?g|[cm]m|m/s\^?[2²]|(deg|rad)(/s)?|%|bpm|degc|°c|mmhg")
 _ELECTRODE_TYPES = {"eeg", "ecog", "seeg", "ieeg", "dbs", "lfp", "ephys", "meg"}
 _AUXILIARY = re.compile(
     r"(?<![a-z])(counter|count|cnt|trig|trigger|triggers|stim|sti|status|marker|markers|event|events|sync|ttl"
@@ -73,10 +74,13 @@ def describe(
         )
     given = [(label or "").strip()[: limits.MAX_LABEL_CHARS] for label in labels]
     names = _unique([label or str(index + 1) for index, label in enumerate(given)])
+    kinds = [kind or "" for kind in ([""] * len(names) if types is None else types)]
+    stated = [(unit or "").strip() for unit in ([""] * len(names) if units is None else units)]
     channels, unitless = [], []
+    other = [_OTHER_UNITS.fullmatch(unit.casefold()) for unit in stated]
     for index, name in enumerate(names):
-        unit = ((units[index] if units is not None else "") or "").strip()
-        electrode = is_electrode(name, (types[index] if types is not None else "") or "")
+        unit = stated[index]
+        electrode = is_electrode(name, kinds[index]) and (all(other) or not other[index])
         factor = _MICROVOLTS_PER.get(unit.casefold())
         gain = float(1 if gains is None else gains[index]) * (factor or 1)
         offset = float(0 if offsets is None else offsets[index]) * (factor or 1)
@@ -84,15 +88,9 @@ def describe(
             factor, gain, offset = None, 1.0, 0.0
         if factor is None and electrode:
             unitless.append(name)
+        number = index + 1 if numbers is None else int(numbers[index])
         channels.append(
-            Channel(
-                name,
-                electrode,
-                unit="µV" if factor or electrode else unit,
-                gain=gain,
-                offset=offset,
-                number=index + 1 if numbers is None else int(numbers[index]),
-            )
+            Channel(name, electrode, "µV" if factor or electrode else unit, gain, offset, number=number)
         )
     notes = []
     if renamed := [name for name, label in zip(names, given, strict=True) if name != label]:

@@ -60,6 +60,11 @@ def test_channels_that_are_not_electrodes():
     assert [channel.label for channel in channels if channel.electrode] == electrodes
 
 
+def test_a_unit_of_force_marks_a_channel_unless_all_have_it():
+    assert [channel.electrode for channel in describe(["a", "b"], ["uV", "N"])[0]] == [True, False]
+    assert [channel.electrode for channel in describe(["a", "b"], ["N", "N"])[0]] == [True, True]
+
+
 def test_a_type_outranks_the_label():
     channels, _ = describe(["ACC1", "X1"], types=["SEEG", "misc"])  # the anterior cingulate
     assert [channel.electrode for channel in channels] == [True, False]

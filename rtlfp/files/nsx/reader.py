@@ -3,11 +3,9 @@
 neo drops the last sample of 2.1, makes every block a segment, and cannot open a file that a crash cut off.
 """
 
-import bisect
 import dataclasses
 import struct
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +15,9 @@ from rtlfp.channels import describe
 from rtlfp.errors import InputError
 from rtlfp.files.common import CUT_OFF, check_channel_count, choose, read_array
 from rtlfp.files.nsx.blocks import BlockRecording
+from rtlfp.files.nsx.epochs import align
 from rtlfp.files.nsx.nev import Nev, read_nev
-from rtlfp.files.runs import Event, FlatRecording, Runs
+from rtlfp.files.runs import FlatRecording, Runs
 from rtlfp.stream import Channel, StreamInfo
 from rtlfp.text import decode_label
 
@@ -28,6 +27,8 @@ _HEADER_21 = struct.Struct("<24xII")
 _HEADER = struct.Struct("<8xBxI272xII16xI")
 _CHANNEL = struct.Struct("<2xH16s2x4h16s20x")
 _FRONT_END = 128  # analog inputs are numbered from here on, or from 256 on larger systems
+_ANALOG_INPUTS = 16
+_ANALOG_STEP_UV = 30  # an analog input has 153, and an electrode 0.25
 
 
 def open_nsx(path: Path, *, stream: str | None) -> Runs:
@@ -48,7 +49,8 @@ def open_nsx(path: Path, *, stream: str | None) -> Runs:
     recording = _open_21(path, nev) if magic == b"NEURALSG" else _open_blocks(path)
     recording.add_notes(*notes)
     if nev and recording.length:
-        recording.set_events(_events(recording, nev))
+        origin = (recording.origin, recording.clock_hz) if isinstance(recording, BlockRecording) else ()
+        recording.set_events(align(recording, nev, *origin))
     return recording
 
 
@@ -90,7 +92,7 @@ def _open_21(path: Path, nev: Nev | None) -> Runs:
     period, count = _HEADER_21.unpack(read_array(path, 0, np.uint8, _HEADER_21.size).tobytes())
     numbers = read_array(path, _HEADER_21.size, "<u4", check_channel_count(path, count)).tolist()
     steps = nev.microvolts if nev else {}
-    analog = [_FRONT_END < number <= _FRONT_END + 16 >= max(numbers) for number in numbers]
+    analog = [number > _FRONT_END and max(numbers) <= _FRONT_END + _ANALOG_INPUTS for number in numbers]
     channels, notes = describe(
         [
             f"ainp{n - _FRONT_END}" if is_analog else f"chan{n}"
@@ -125,39 +127,9 @@ def _open_blocks(path: Path) -> Runs:
         numbers=numbers,
     )
     analog = [
-        number > _FRONT_END and abs(channel.gain) > 30
+        number > _FRONT_END and abs(channel.gain) > _ANALOG_STEP_UV
         for number, channel in zip(numbers, channels, strict=True)
     ]
     return BlockRecording(
         _info(path, period, channels, analog, notes), path, header_bytes, 8 if major >= 3 else 4, clock_hz
     )
-
-
-def _events(recording: Runs, nev: Nev) -> Iterator[Event]:
-    """The NEV's events on the signal's clock. Where that restarted, the same time occurs more than once."""
-    origin, clock_hz = (
-        (recording.origin, recording.clock_hz) if isinstance(recording, BlockRecording) else (0, 1)
-    )
-    by_epoch = defaultdict(list)
-    for event in nev.events:
-        time = (event.tick * clock_hz - origin * nev.clock_hz) / (clock_hz * nev.clock_hz)
-        by_epoch[event.epoch].append((event.label, time))
-    starts, half_period_s = recording.run_times, 0.5 / recording.info.rate_hz
-    ends = [start + len(recording.run_span(run)) / recording.info.rate_hz for run, start in enumerate(starts)]
-    bounds = [0, *(run for run in range(1, len(starts)) if starts[run] < ends[run - 1] - 0.1), len(starts)]
-    spare = max(0, len(bounds) - 1 - nev.epochs)  # restarts that the NEV's packets were too sparse to show
-    skipped = 0
-    for epoch, events in by_epoch.items():
-        times = np.array([time for _, time in events])
-        options = [
-            min(epoch + skip, len(bounds) - 2) for skip in range(skipped, min(spare, skipped + 16) + 1)
-        ]
-        held = [np.sum((times >= starts[bounds[i]]) & (times <= ends[bounds[i + 1] - 1])) for i in options]
-        skipped += int(np.argmax(held))
-        first, stop = bounds[options[np.argmax(held)] :][:2]
-        for label, time in events:
-            yield Event(
-                label,
-                time,
-                run=max(first, bisect.bisect_right(starts, time + half_period_s, first, stop) - 1),
-            )
