@@ -34,7 +34,8 @@ def hanging(*arguments):
     return filtered(*arguments)
 compute.filtered = hanging
 async def main():
-    async with distributed.Worker(address, host="127.0.0.1", nthreads=1, dashboard_address="127.0.0.1:0") as worker:
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    async with distributed.Worker(address, nthreads=1, **loopback) as worker:
         print(worker.address, flush=True)
         await worker.finished()
 asyncio.run(main())

@@ -110,7 +110,9 @@ def test_bad_input_names_the_remedy(call, text):
 
 
 def test_the_command_on_a_real_recording(gripforce, tmp_path):
-    (tmp_path / "rig.toml").write_text("[recurrence]\ndim = 4\n")
+    (tmp_path / "rig.toml").write_text(
+        "[recurrence]\ndim = 4\nbands_hz = [[3, 10], [10, 30], [60, 90]]\ndelays_s = [0.04, 0.014, 0.003]"
+    )
     options = ["--bands", "beta,60-90", "--step-s", 0.1, "--surrogates", 9, "--config", tmp_path / "rig.toml"]
     rtlfp("analyze", "recurrence", gripforce, "--events", "channel:MOV_RIGHT", *options, "--out", tmp_path)
     networks = read_table(tmp_path / "recurrence.tsv")
@@ -120,7 +122,8 @@ def test_the_command_on_a_real_recording(gripforce, tmp_path):
     np.testing.assert_allclose(
         read_table(tmp_path / "recurrence_mean.tsv").numbers("transitivity"), mean, 1e-5
     )
-    assert read_table(tmp_path / "recurrence_embedding.tsv").texts("dim") == ["4", "4"]
+    embedding = read_table(tmp_path / "recurrence_embedding.tsv")
+    assert (embedding.texts("dim"), embedding.texts("delay")) == (["4", "4"], ["0.014", "0.003"])
     assert len(read_table(tmp_path / "recurrence_peaks.tsv")) == 12
     assert (tmp_path / "recurrence.html").read_text("utf-8").count("<img") == 9
 

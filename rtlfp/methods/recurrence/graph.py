@@ -12,7 +12,7 @@ from rtlfp.methods.recurrence import lists
 from rtlfp.methods.recurrence import vectors as v
 from rtlfp.methods.recurrence.vectors import WORDS, U
 
-THINNED_LEVELS = 3
+THINNED_LEVELS = 3  # a fourth costs what it saves
 
 
 @kernel

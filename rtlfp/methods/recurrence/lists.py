@@ -33,8 +33,8 @@ def sort_visits(visits: np.ndarray) -> np.ndarray:
     ordered, places = np.empty_like(visits), np.zeros(_LENGTHS + 2, np.uint32)
     for i in range(len(visits)):
         places[min(visits[i] >> U(16) & U(0xFFFF), U(_LENGTHS)) + U(1)] += 1
-    for length in range(_LENGTHS):
-        places[length + 1] += places[length]
+    for shorter in range(_LENGTHS):
+        places[shorter + 1] += places[shorter]
     for i in range(len(visits)):
         length = min(visits[i] >> U(16) & U(0xFFFF), U(_LENGTHS))
         ordered[places[length]] = visits[i]
@@ -76,7 +76,7 @@ def keep_useful(items: np.ndarray, useful: np.ndarray, visits: np.ndarray, kept:
     start = len(kept) - LANES
     for i in range(len(visits)):
         node, first, last = unpack(visits[i])
-        stop, at, end = start, 4 * np.int64(first), 4 * np.int64(last)
+        stop, at, end = start, int(4 * np.int64(first)), int(4 * np.int64(last))
         while at < end:
             bits = v.differing(v.load(useful, at), v.spread(np.uint8(0))) & U((1 << min(end - at, LANES)) - 1)
             if CAN_COMPRESS:
@@ -90,7 +90,7 @@ def keep_useful(items: np.ndarray, useful: np.ndarray, visits: np.ndarray, kept:
             at += LANES
         v.store(kept, start - LANES, v.spread(np.uint16(node)))
         start = min(start, stop - 1) & ~3
-        visits[i] = visit_of(np.int64(node), start, stop)
+        visits[i] = visit_of(int(np.int64(node)), start, stop)
 
 
 @kernel
@@ -101,7 +101,7 @@ def split_quads(quads: np.ndarray, visits: np.ndarray) -> tuple[np.ndarray, np.n
         node, first, last = unpack(visits[i])
         firsts[node] = quads[first]
         rest[U(count), 0], rest[U(count), 1] = node, quads[first + U(1)]  # kept only if the list has it
-        count += last > first + U(1)
+        count += int(last > first + U(1))
         for at in range(first + U(2), last):
             rest[U(count), 0], rest[U(count), 1] = node, quads[at]
             count += 1

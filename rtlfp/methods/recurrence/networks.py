@@ -91,7 +91,7 @@ def rolling_recurrence(
     samples = _samples(x)
     shape = network_shape(window, dim, delay, rate, norm, theiler)
     hop = min(_whole("hop", hop, 1), len(samples) + 1)
-    series = np.require(np.atleast_2d(samples.T), requirements="CAW")
+    series = np.require(np.atleast_2d(samples.T), requirements=["C", "A", "W"])
     out = measure_series(series, hop, shape, workspace(shape))
     return Networks(*np.ascontiguousarray(out.T if samples.ndim == 2 else out[0].T))
 
@@ -142,7 +142,7 @@ def network_shape(window: int, dim: int, delay: int, rate: float, norm: str, the
     if states < theiler + 2:
         raise InputError(
             f"A window of {window} samples holds no pair of states with dim {dim}, a delay of {delay} and a "
-            f"Theiler window of {theiler}. Lengthen it to over {window - states + theiler + 1}, or lower those."
+            f"Theiler window of {theiler}. Lengthen it past {window - states + theiler + 1}, or lower those."
         )
     entries = states + (states - theiler) * (states - theiler - 1)
     rank = int(float(rate) * (entries - 1))

@@ -139,7 +139,7 @@ store = _operation(
 )
 spread = _operation(_of, _spread, 1)
 
-# Lane by lane, on signed integers
+# Lane by lane, on signed integers. larger(u, v) is their maximum.
 magnitude = _operation(_same, lambda b, kind, v: _call(b, "abs", kind, v, cgutils.false_bit), 1)
 larger = _operation(_same, lambda b, kind, u, v: _call(b, "smax", kind, u, v), 2)
 to_floats = _operation(lambda v: Vector(types.float32, v.lanes), lambda b, kind, v: b.sitofp(v, kind), 1)

@@ -14,7 +14,7 @@ from rtlfp.methods.recurrence.shape import Shape, Workspace
 @kernel
 def measure_windows(series: np.ndarray, hop: int, shape: Shape, work: Workspace, out: np.ndarray) -> None:
     """Fill `out`, (series, window, measure), in the order of `Networks`. It starts as NaN."""
-    n, guess = shape.states, np.int64(distances.SPAN // 10)
+    n, guess = shape.states, int(distances.SPAN / 10)
     for row in range(out.shape[0]):
         for index in range(out.shape[1]):
             x, values = series[row, index * hop : index * hop + shape.window], out[row, index]

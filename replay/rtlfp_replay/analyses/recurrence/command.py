@@ -1,8 +1,8 @@
 """`rtlfp analyze recurrence`: from a study to its tables and its report."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Annotated, Any
 
 import msgspec
@@ -22,6 +22,7 @@ from rtlfp_replay.analyses.recurrence import compute, results
 from rtlfp_replay.report import Report
 
 _TRIAL_NETWORKS = 500_000  # for single trials, unless their step is given
+_SHARED_KEYS = ("delays_s", "dim", "norm", "theiler_s", "window_s", "step_s")  # named as in [recurrence]
 _Offset = Annotated[float, Meta(ge=-limits.MAX_WINDOW_S, le=limits.MAX_WINDOW_S)]
 
 
@@ -113,26 +114,19 @@ def run(study: Study, options: Options, report: Report) -> None:
 
 
 def _settings(options: Options, configured: RecurrenceSettings) -> RecurrenceSettings:
-    """Lay the options over the configuration. Another preset, or other bands, drop what went with the old."""
-    base = (
-        configured
-        if options.preset in (None, configured.preset)
-        else RecurrenceSettings(preset=options.preset)
-    )
-    given = {
-        key: getattr(options, key) for key in ("delays_s", "dim", "norm", "theiler_s", "window_s", "step_s")
-    }
-    changes = {
-        key: value for key, value in (given | {"rate": options.recurrence_rate}).items() if value is not None
-    }
+    """Lay the options over the configuration. Another preset starts afresh."""
+    if options.preset not in (None, configured.preset):
+        configured = RecurrenceSettings(preset=options.preset)
+    values = msgspec.structs.asdict(configured)
     if options.bands:
-        known = {band.name: band.band_hz for band in PRESETS[base.preset].bands}
-        changes = {
-            "delays_s": None,
-            "bands_hz": tuple(_edges(text, known) for text in options.bands),
-        } | changes
+        known = {band.name: band.band_hz for band in PRESETS[configured.preset].bands}
+        delays_s = dict(zip(configured.bands_hz or known.values(), cycle(configured.delays_s or ())))
+        values["bands_hz"] = bands_hz = tuple(_edges(text, known) for text in options.bands)
+        values["delays_s"] = tuple(map(delays_s.get, bands_hz)) if set(bands_hz) <= set(delays_s) else None
+    given = {key: getattr(options, key) for key in _SHARED_KEYS} | {"rate": options.recurrence_rate}
+    values |= {key: value for key, value in given.items() if value is not None}
     try:
-        return RecurrenceSettings(**msgspec.structs.asdict(base) | changes)
+        return RecurrenceSettings(**values)
     except ValueError as error:
         raise InputError(f"{str(error).replace('delays_s', '--delays-s')}.") from None
 
@@ -166,11 +160,11 @@ def _affordable_step_s(
     first_s, last_s = options.centres_s or preset.centres_s
     networks = len(study.events) * study.sound.sum() * len(plan.bands) * (last_s - first_s) / step_s
     longest = max(1, int(plan.window / study.rate_hz / 10 / step_s + 1e-9))
-    if options.scheduler or not options.trials or networks <= _TRIAL_NETWORKS or longest == 1:
+    if not options.trials or networks <= _TRIAL_NETWORKS or longest == 1:
         return step_s
-    factor = min(next((f for f in (2, 5, 10, 20) if networks <= f * _TRIAL_NETWORKS), math.inf), longest)
+    factor = min(next((f for f in (2, 5, 10, 20) if networks <= f * _TRIAL_NETWORKS), longest), longest)
     report.note(
-        f"Single trials are measured every {1000 * factor * step_s:.3g} ms. For all {networks:,.0f} networks, "
-        f"give --trial-step-s {step_s:.3g}, or --scheduler."
+        f"Single trials are measured every {1000 * factor * step_s:.3g} ms. "
+        f"--trial-step-s {step_s:.3g} takes about {networks:,.0f} networks, which --scheduler can spread."
     )
     return factor * step_s

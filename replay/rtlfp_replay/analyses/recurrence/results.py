@@ -144,9 +144,9 @@ class Page:
     def _peaks(self, peaks: Sequence[Peak]) -> None:
         self.report.section(
             "Peaks",
-            "A peak is the largest excursion of the mean over channels from its own mean over time, on a grid "
-            "no finer than a tenth of the window. It is compared with the peaks around events at random times. p allows "
-            f"for the search over time, but not for there being {len(peaks)} tests.",
+            "A peak is the largest excursion of the mean over channels from its own mean over time, on a "
+            "grid no finer than a tenth of the window. It is compared with the peaks around events at random "
+            f"times. p allows for the search over time, but not for there being {len(peaks)} tests.",
         )
         columns = dict(zip(Peak._fields, zip(*peaks, strict=True), strict=True))
         columns["band"] = tuple(self._bands[peak.band] for peak in peaks)
@@ -174,7 +174,7 @@ class Page:
             report.figure(
                 f"{name} map",
                 map_figure(study.channels, panels, f"{letter}, % from the band's mean", diverging=True),
-                f"Each electrode's mean {letter} over time, against the mean of all. A cross is a broken electrode.",
+                f"Each electrode's mean {letter} over time, against that of all. A cross is broken.",
             )
         if time_label == FROM_EVENT and find_arrays(study.channels):
             self._maps_over_time(found, self.featured[0])
@@ -203,11 +203,12 @@ class Page:
             compute.response(compute.filtered(plan, k, *signal), onsets, around)
             for k in range(len(plan.bands))
         ]
+        wave = "evoked response" if time_label == FROM_EVENT else "signal"
         self.report.section("Recurrence plots")
         self.report.figure(
             "recurrence plots",
             figures.plot_figure(plan, times_s, np.array(waves), time_label),
-            f"Channel {study.labels[channel]}: each band's {'evoked response' if len(onsets) > 1 else 'signal'}, "
+            f"Channel {study.labels[channel]}: each band's {wave}, "
             "and the plots of its first, middle and last window. Black marks two states that are linked; "
             "long diagonals mean a regular rhythm.",
         )
@@ -221,7 +222,7 @@ class Page:
             "Means over up to four channels. Discs mark the suggestions: the first minimum of the mutual "
             "information, and the first dimension with under 3 % of false neighbours.",
         )
-        table = {
+        table: dict[str, list[Any]] = {
             "band": self._bands,
             "low_hz": [band.band_hz[0] for band in plan.bands],
             "high_hz": [band.band_hz[1] for band in plan.bands],
