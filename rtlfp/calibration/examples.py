@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtlfp.calibration.scoring import EARLY_S, paint, settled
+from rtlfp.calibration.scoring import paint, settled
 from rtlfp.calibration.sessions import Session
 from rtlfp.dsp.bands import BandFilters
 from rtlfp.switch import guard, layout
@@ -81,16 +81,16 @@ def gather(
     stride = layout.stride(sessions[0].info)
     banded, sound, rest, move, times_s = [], [], [], [], []
     for session in sessions:
-        columns, spans_s = layout.find_columns(labels, session.info), session.movements_s
+        columns, spans_s = layout.find_columns(labels, session.info), session.movements.spans_s
         banded.append(_band_samples(session, columns, bands_hz))
         sound.append(_sound(session, columns))
         times_s.append(session.times_s(stride))
         usable = settled(spans_s, times_s[-1], AFTER_ONSET_S) & (sound[-1].mean(axis=1) >= 0.9)
-        rest.append(usable & ~paint(spans_s - [EARLY_S, 0], times_s[-1]))
+        rest.append(usable & ~paint(spans_s - [session.movements.early_s, 0], times_s[-1]))
         move.append(usable & paint(spans_s, times_s[-1]))
     sizes = [np.median(np.abs(samples[-1])) or 1.0 for samples in banded]
     moving = np.concatenate(
-        [paint(one.movements_s, at_s) for one, at_s in zip(sessions, times_s, strict=True)]
+        [paint(one.movements.spans_s, at_s) for one, at_s in zip(sessions, times_s, strict=True)]
     )
     return Examples(
         stride / sessions[0].info.rate_hz,

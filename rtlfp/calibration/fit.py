@@ -1,7 +1,7 @@
 """Fit a switch's model, and find out by cross-validation how well it does."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +9,20 @@ import scipy
 from msgspec.structs import replace
 
 from rtlfp.calibration.examples import Examples, gather
-from rtlfp.calibration.scoring import Score, score
+from rtlfp.calibration.scoring import Score
 from rtlfp.calibration.sessions import Session
-from rtlfp.calibration.spatial import METHODS, PLAIN, Block, Covariances, blocks
+from rtlfp.calibration.spatial import PATTERNS, PLAIN, WHITENED, Block, split
 from rtlfp.errors import InputError
+from rtlfp.settings.section import Band
 from rtlfp.settings.switch import DEFAULT_BAND_HZ, EVIDENCE_HZ, Model, SwitchSettings
+from rtlfp.stream import Channel
 from rtlfp.switch import Switch, layout
 
-BANDS_HZ = ((8.0, 14.0), (12.0, 33.0))
+BANDS_HZ = {  # narrow bands suit weak sources, which differ from band to band; a wide one answers sooner
+    PLAIN: ((8.0, 14.0), (12.0, 33.0)),
+    PATTERNS: ((8.0, 14.0), (14.0, 21.0), (21.0, 30.0)),
+    WHITENED: ((8.0, 14.0), (12.0, 33.0)),
+}
 SMOOTHING_S, QUICK_SMOOTHING_S = 0.05, 0.015
 CLEAR = 4.0  # a fall of this many spreads needs only the quick smoothing
 JUDGED_S = 0.3  # the span over which the detector gathers evidence, for comparing candidates
@@ -46,12 +52,17 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class _Candidate:
-    method: str
+class _Weighing:
+    smoothing_s: float
     weights: np.ndarray
     depth: float
     separation: float  # between the states, in standard deviations
     spread: float
+
+
+def _tidy(log_power: float) -> float:
+    """A figure for the model, rounded and within its bounds."""
+    return round(min(max(log_power, 0.01), 20.0), 3)
 
 
 def _smooth(values: np.ndarray, time_constant_s: float, step_s: float) -> np.ndarray:
@@ -65,23 +76,19 @@ def _log_power(energy: np.ndarray, smoothing_s: float, step_s: float) -> np.ndar
 
 
 class _Trainer:
-    """Tries kinds of filter, each time judging a fold by the patterns of the other folds."""
+    """One method in some bands. Each fold is judged with filters from the other folds."""
 
-    def __init__(self, examples: Examples, members: Sequence[np.ndarray]) -> None:
-        self.examples = examples
-        self.blocks = [
-            Block(examples, band, some) for band in range(len(examples.bands_hz)) for some in members
-        ]
-        self.held_out, self.final = zip(*(block.learn() for block in self.blocks), strict=True)
+    def __init__(self, examples: Examples, method: str, blocks: Sequence[Block]) -> None:
+        self.examples, self.method, self.blocks = examples, method, blocks
 
-    def _log_powers(self, method: str, smoothing_s: float) -> np.ndarray:
-        """(step, block), with the midpoint of the two states at 0 in every piece."""
+    def _log_powers(self, smoothing_s: float) -> np.ndarray:
+        """The log power of each block, as (step, block)."""
         examples = self.examples
         powers = np.zeros((len(examples.fold), len(self.blocks)))
         for rows in examples.pieces:
-            for index, (block, learnt) in enumerate(zip(self.blocks, self.held_out, strict=True)):
-                filters = None if method == PLAIN else learnt[examples.fold[rows.start]].filters(method)
-                powers[rows, index] = _log_power(block.energy(filters, rows), smoothing_s, examples.step_s)
+            for index, block in enumerate(self.blocks):
+                energy = block.energy(self.method, rows, int(examples.fold[rows.start]))
+                powers[rows, index] = _log_power(energy, smoothing_s, examples.step_s)
         return powers
 
     def _contrast(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -99,9 +106,9 @@ class _Trainer:
             raise InputError("No recording holds both rest and movement. Record them in turns.")
         return np.average(falls, axis=0, weights=weights), np.vstack(residuals[0]), np.vstack(residuals[1])
 
-    def candidate(self, method: str, smoothing_s: float) -> _Candidate:
+    def weigh(self, smoothing_s: float) -> _Weighing:
         """Weigh the blocks by linear discriminant analysis, with no weight below 0."""
-        powers = self._log_powers(method, smoothing_s)
+        powers = self._log_powers(smoothing_s)
         fall, at_rest, moving = self._contrast(powers)
         slow_s = JUDGED_S if smoothing_s == SMOOTHING_S else smoothing_s
         rest, move = (_smooth(values, slow_s, self.examples.step_s) for values in (at_rest, moving))
@@ -112,17 +119,33 @@ class _Trainer:
         weights /= weights.sum()
         depth = float(fall @ weights)
         separation = depth / math.sqrt(weights @ noise @ weights + 1e-9)
-        return _Candidate(method, weights, depth, separation, float(np.std(at_rest @ weights)))
+        return _Weighing(smoothing_s, weights, depth, separation, float(np.std(at_rest @ weights)))
 
-    def model(self, chosen: _Candidate, smoothing_s: float, patterns: Sequence[Covariances]) -> Model:
+    def model(self, weighing: _Weighing, without: int | None = None) -> Model:
+        """The model from all folds, or from all but one."""
         parts = tuple(
-            block.part(round(float(weight), 5), learnt, chosen.method)
-            for block, weight, learnt in zip(self.blocks, chosen.weights, patterns, strict=True)
+            block.part(round(float(weight), 5), self.method, without)
+            for block, weight in zip(self.blocks, weighing.weights, strict=True)
             if weight
         )
-        depth = max(chosen.depth - DOUBT * chosen.spread, LEAST_DEPTH)
-        depth, spread = round(min(depth, 20.0), 3), round(min(max(chosen.spread, 0.01), 20.0), 3)
-        return Model(depth=depth, spread=spread, smoothing_s=smoothing_s, parts=parts)
+        depth = max(weighing.depth - DOUBT * weighing.spread, LEAST_DEPTH)
+        depth, spread = _tidy(depth), _tidy(weighing.spread)
+        return Model(depth=depth, spread=spread, smoothing_s=weighing.smoothing_s, parts=parts)
+
+
+def _choose(
+    examples: Examples, bands_hz: Mapping[str, Sequence[Band]], channels: Sequence[Channel]
+) -> tuple[_Trainer, _Weighing]:
+    """The method that best separates the states in unseen data."""
+    blocks = [Block(examples, band, some) for band in examples.bands_hz for some in split(channels)]
+    trainers = [
+        _Trainer(examples, method, [block for block in blocks if block.band_hz in bands])
+        for method, bands in bands_hz.items()
+        if len(channels) > 1 or method == PLAIN
+    ]
+    return max(
+        ((trainer, trainer.weigh(SMOOTHING_S)) for trainer in trainers), key=lambda pair: pair[1].separation
+    )
 
 
 def _cross_validate(
@@ -144,7 +167,7 @@ def _score(
     settings: SwitchSettings, sessions: Sequence[Session], results: Sequence[tuple[np.ndarray, np.ndarray]]
 ) -> Score:
     return Score.join(
-        score(one.times_s(one.info.hop), states, p_move, one.movements_s, settings.warm_up_s)
+        one.score(states, p_move, settings.warm_up_s)
         for one, (states, p_move) in zip(sessions, results, strict=True)
     )
 
@@ -165,44 +188,40 @@ def _labels(settings: SwitchSettings, session: Session) -> list[str]:
 def _require(seconds: float, what: str) -> None:
     if seconds < LEAST_S:
         raise InputError(
-            f"The recordings hold {seconds:.1f} s of undamaged {what} away from the transitions, which is too "
-            "little. Check that --move names only the movements, or record for longer."
+            f"The recordings hold {seconds:.1f} s of undamaged {what} away from the transitions, which is "
+            "too little. Check that --move names only the movements, or record for longer."
         )
 
 
 def fit_movements(settings: SwitchSettings, sessions: Sequence[Session]) -> Fit:
     """Learn the spatial filters and the two states from labelled sessions."""
     info, labels = sessions[0].info, _labels(settings, sessions[0])
-    examples = gather(sessions, labels, (settings.band_hz,) if settings.band_hz else BANDS_HZ)
+    bands_hz = {
+        method: (settings.band_hz,) if settings.band_hz else bands for method, bands in BANDS_HZ.items()
+    }
+    examples = gather(sessions, labels, sorted({band for bands in bands_hz.values() for band in bands}))
     _require(examples.rest.sum() * examples.step_s, "rest")
     _require(examples.move.sum() * examples.step_s, "movement")
     if not examples.fold.any():
         raise InputError("One movement cannot be cross-validated. Record two or more; twenty is better.")
-    members = blocks([info.channels[column] for column in layout.find_columns(labels, info)])
-    trainer, smoothing_s = _Trainer(examples, members), SMOOTHING_S
-    methods = [PLAIN, *METHODS] if len(labels) > 1 else [PLAIN]
-    chosen = max(
-        (trainer.candidate(method, smoothing_s) for method in methods), key=lambda one: one.separation
-    )
+    channels = [info.channels[column] for column in layout.find_columns(labels, info)]
+    trainer, chosen = _choose(examples, bands_hz, channels)
     looks = min(examples.rest.sum(), examples.move.sum()) * examples.step_s / (4 * JUDGED_S)
     certainty = chosen.separation * math.sqrt(looks / 2)
     if chosen.depth > CLEAR * chosen.spread:
-        smoothing_s = QUICK_SMOOTHING_S
-        chosen = trainer.candidate(chosen.method, smoothing_s)
-    models = [
-        trainer.model(chosen, smoothing_s, patterns) for patterns in zip(*trainer.held_out, strict=True)
-    ]
+        chosen = trainer.weigh(QUICK_SMOOTHING_S)
+    models = [trainer.model(chosen, fold) for fold in range(examples.fold.max() + 1)]
     results = _cross_validate(settings, models, examples, sessions)
     raw = _score(settings, sessions, results)
     confidence = _confidence(raw.p_move, raw.truth)
     chances = [(states, scipy.special.expit(confidence * odds)) for states, odds in results]
-    model = replace(trainer.model(chosen, smoothing_s, trainer.final), confidence=confidence)
+    model = replace(trainer.model(chosen), confidence=confidence)
     return Fit(
         replace(settings, model=model),
         _score(settings, sessions, chances),
         chosen.depth,
         certainty,
-        chosen.method,
+        trainer.method,
     )
 
 
@@ -215,10 +234,10 @@ def fit_rest(settings: SwitchSettings, sessions: Sequence[Session], peak_hz: flo
     labels = _labels(settings, sessions[0])
     examples = gather(sessions, labels, [settings.band_hz or band_hz])
     _require(examples.rest.sum() * examples.step_s, "rest")
-    block = Block(examples, 0, np.arange(len(labels)))
-    power = _log_power(block.energy(None, slice(None)), SMOOTHING_S, examples.step_s)
-    spread = round(min(max(float(np.std(power[examples.rest])), 0.01), 20.0), 3)
-    settings = replace(settings, model=Model(spread=spread, parts=(block.part(1.0),)))
+    block = Block(examples, examples.bands_hz[0], np.arange(len(labels)))
+    power = _log_power(block.energy(PLAIN, slice(None)), SMOOTHING_S, examples.step_s)
+    spread = _tidy(float(np.std(power[examples.rest])))
+    settings = replace(settings, model=Model(spread=spread, parts=(block.part(1.0, PLAIN),)))
     traces = [Switch(settings, session.info).run(session.signal) for session in sessions]
     return Fit(
         settings, _score(settings, sessions, [trace[:2] for trace in traces]), math.nan, math.nan, PLAIN

@@ -5,14 +5,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from msgspec.structs import replace
 
 from rtlfp.analysers.base import Unsuitable
 from rtlfp.analysers.recurrence import fit_embedding
 from rtlfp.calibration import survey
 from rtlfp.calibration.fit import Fit, fit_movements, fit_rest
-from rtlfp.calibration.sessions import NO_MOVEMENTS, Session, load_session
+from rtlfp.calibration.sessions import Movements, Session, load_session
 from rtlfp.channels import match_labels
 from rtlfp.dsp.bands import fits
 from rtlfp.errors import InputError, listing
@@ -72,12 +71,10 @@ def _without(session: Session, broken: Sequence[str]) -> Session:
     return dataclasses.replace(session, info=dataclasses.replace(session.info, channels=tuple(channels)))
 
 
-def _tune_analysers(
-    settings: Settings, session: Session, peak_hz: float | None, cues: Sequence[str]
-) -> Settings:
+def _tune_analysers(settings: Settings, session: Session, peak_hz: float | None) -> Settings:
     """Centre the narrow bands on the peak and estimate the embedding. What the user set is kept."""
     attenuation = settings.analyser("attenuation")
-    attenuation = replace(attenuation, cues=attenuation.cues or tuple(cues))
+    attenuation = replace(attenuation, cues=attenuation.cues or session.movements.cues)
     if peak_hz:
         band_hz = (round(peak_hz - PEAK_WIDTH_HZ, 1), round(peak_hz + PEAK_WIDTH_HZ, 1))
         if fits(band_hz, session.info.rate_hz):
@@ -109,9 +106,7 @@ def _doubts(fit: Fit) -> list[str]:
 def calibrate(
     recordings: Sequence[Recording],
     settings: Settings,
-    movements_s: Sequence[np.ndarray] | None = None,
-    *,
-    cues: Sequence[str] = (),
+    movements: Sequence[Movements] = (),
     switch: str | None = None,
 ) -> Calibration:
     """Fit everything that depends on the subject and the rig.
@@ -122,20 +117,16 @@ def calibrate(
         Of one subject, with the same electrodes.
     settings
         The configuration to start from. What it sets is kept, except for the switches' models.
-    movements_s
-        For each recording, rows of onset and end in seconds. Without them, all is taken as rest.
-    cues
-        Marker labels for the live attenuation map to align on.
+    movements
+        For each recording. Without them, all is taken as rest.
     switch
         Fit only `[switches.NAME]`. By default every switch is fitted.
     """
     if settings.input.mains_hz is None:
         settings = settings.with_input(mains_hz=survey.find_mains(recordings[0], settings))
     loaded = [
-        load_session(recording, settings, spans_s, 1 / len(recordings))
-        for recording, spans_s in zip(
-            recordings, movements_s or [NO_MOVEMENTS] * len(recordings), strict=True
-        )
+        load_session(recording, settings, known, 1 / len(recordings))
+        for recording, known in zip(recordings, movements or [Movements()] * len(recordings), strict=True)
     ]
     sessions, notes = [session for session, _ in loaded], [text for _, texts in loaded for text in texts]
     _check_alike(sessions)
@@ -144,10 +135,10 @@ def calibrate(
     settings = settings.with_input(bad=tuple(broken))
     peak = survey.find_peak(sessions)
     peak_hz = peak[0] if peak else None
-    settings = _tune_analysers(settings, sessions[0], peak_hz, cues)
+    settings = _tune_analysers(settings, sessions[0], peak_hz)
     tables = {"state": settings.switch} | {f"state.{name}": one for name, one in settings.switches.items()}
     fitted = {
-        topic: fit_movements(table, sessions) if movements_s else fit_rest(table, sessions, peak_hz)
+        topic: fit_movements(table, sessions) if movements else fit_rest(table, sessions, peak_hz)
         for topic, table in tables.items()
         if switch is None or topic == f"state.{switch}"
     }
@@ -157,7 +148,7 @@ def calibrate(
     warnings = [
         f"{topic}: " * (len(tables) > 1) + text for topic in fitted for text in _doubts(fitted[topic])
     ]
-    if not movements_s:
+    if not movements:
         notes.append("Without --move, all is taken as rest, so nothing shows that movement lowers beta here.")
         warnings += [] if peak else ["No beta peak stands out, so there may be no usable attenuation."]
     return Calibration(settings, _findings(settings, sessions, broken, peak), fitted, notes, warnings)

@@ -37,7 +37,8 @@ def _ratio(part: float, whole: float) -> float:
 class Score:
     """The outcome of one or more runs. A figure that they cannot give is NaN."""
 
-    delays_s: np.ndarray  # for each movement; NaN if it was missed
+    onsets_s: np.ndarray  # of the movements
+    delays_s: np.ndarray  # NaN for one that was missed
     false_s: np.ndarray  # the times of switches to `move` at rest
     exposed_s: float  # the time at rest in which those could happen
     truth: np.ndarray  # for each settled decision: whether it lies in a movement,
@@ -86,7 +87,7 @@ class Score:
         scores = list(scores)
         arrays = {
             name: np.concatenate([getattr(one, name) for one in scores])
-            for name in ("delays_s", "false_s", "truth", "states", "p_move")
+            for name in ("onsets_s", "delays_s", "false_s", "truth", "states", "p_move")
         }
         return cls(**arrays, exposed_s=sum(one.exposed_s for one in scores))
 
@@ -126,6 +127,7 @@ def score(
     step_s = (times_s[-1] - times_s[0]) / max(len(times_s) - 1, 1)
     counted = scored & settled(movements_s, times_s)
     return Score(
+        onsets_s,
         np.where(delays_s < LATE_S, delays_s, np.nan),
         times_s[switched & exposed],
         float(exposed.sum() * step_s),

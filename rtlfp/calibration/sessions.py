@@ -1,10 +1,11 @@
 """A recording with its known movements, conditioned as the live service would."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from rtlfp import limits
+from rtlfp.calibration.scoring import EARLY_S, Score, score
 from rtlfp.errors import InputError
 from rtlfp.files.events import find_events
 from rtlfp.files.recording import Recording
@@ -14,7 +15,17 @@ from rtlfp.signal import Signal, SignalInfo
 
 ASSUMED_DURATION_S = 1.0
 SHORTEST_S = 0.05  # an event that is shorter only marks an instant
-NO_MOVEMENTS = np.zeros((0, 2))
+EARLY_FOR_CHANNEL_S = 1.0  # beta falls well before a force rises, but not before a cue
+
+
+@dataclass(frozen=True)
+class Movements:
+    """The known movements of a recording. By default there are none."""
+
+    spans_s: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # rows of onset and end, apart
+    early_s: float = EARLY_S  # how long before an onset a switch is right
+    cues: tuple[str, ...] = ()  # the labels of their markers, which a live stream may carry too
+    notes: tuple[str, ...] = ()  # what was assumed
 
 
 @dataclass(frozen=True)
@@ -22,7 +33,7 @@ class Session:
     name: str
     info: SignalInfo
     signal: Signal
-    movements_s: np.ndarray  # rows of onset and end, in order and apart
+    movements: Movements
 
     @property
     def duration_s(self) -> float:
@@ -32,14 +43,14 @@ class Session:
         """The end of each whole run of `stride` samples."""
         return np.arange(1, len(self.signal) // stride + 1) * stride / self.info.rate_hz
 
+    def score(self, states: np.ndarray, p_move: np.ndarray, start_s: float) -> Score:
+        """Score one decision for each hop, from `start_s` on."""
+        spans_s, early_s = self.movements.spans_s, self.movements.early_s
+        return score(self.times_s(self.info.hop), states, p_move, spans_s, start_s, early_s)
 
-def find_movements(
-    recording: Recording, spec: str, duration_s: float | None = None
-) -> tuple[np.ndarray, tuple[str, ...]]:
-    """The movements that `spec` names, as rows of onset and end in seconds, and what was assumed.
 
-    Movements that touch become one. `duration_s` replaces the events' own durations.
-    """
+def find_movements(recording: Recording, spec: str, duration_s: float | None = None) -> Movements:
+    """The movements that `spec` names. Those that touch become one; `duration_s` replaces their own."""
     events = [event for event in find_events(recording, spec) if event.label.casefold() != "rest"]
     spans: list[list[float]] = []
     instants = 0
@@ -53,25 +64,22 @@ def find_movements(
             spans.append([onset_s, onset_s + length_s])
     if not spans:
         raise InputError(f"{spec} names only rest in {recording.info.name}. Name the movements.")
-    note = (
-        f"{instants} events have no duration; each is taken to last {ASSUMED_DURATION_S:g} s. See --duration."
+    note = f"{instants} events have no duration, so each lasts {ASSUMED_DURATION_S:g} s. See --duration."
+    return Movements(
+        np.array(spans),
+        EARLY_FOR_CHANNEL_S if spec.strip().startswith("channel:") else EARLY_S,
+        tuple(sorted({marker.label for marker in set(recording.markers).intersection(events)})),
+        (note,) if instants else (),
     )
-    return np.array(spans), (note,) if instants else ()
-
-
-def cue_labels(recording: Recording, spec: str) -> tuple[str, ...]:
-    """The labels of the recording's own markers that `spec` names, which a live stream may carry too."""
-    events = set(find_events(recording, spec))
-    return tuple(sorted({marker.label for marker in recording.markers if marker in events}))
 
 
 def load_session(
-    recording: Recording, settings: Settings, movements_s: np.ndarray, share: float = 1.0
+    recording: Recording, settings: Settings, movements: Movements, share: float = 1.0
 ) -> tuple[Session, tuple[str, ...]]:
     """Condition as much of a recording as its `share` of the memory allows, and say if that is not all."""
     info = signal_info(settings, recording.info)
     most = int(share * limits.MAX_SESSION_VALUES / len(info.channels)) * info.factor
-    session = Session(recording.info.name, *condition(recording, settings, most), movements_s)
+    session = Session(recording.info.name, *condition(recording, settings, most), movements)
     if len(session.signal) < info.hop + info.samples(settings.switch.warm_up_s):
         raise InputError(
             f"{session.name} lasts {session.duration_s:.2g} s, which is all warm-up. Give a longer recording."

@@ -1,5 +1,6 @@
 """Spatial filters: the mixtures of channels whose power falls in movement."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,12 +15,12 @@ MOST_CHANNELS = 128  # in one block
 MOST_ENTRIES = 2**15  # in the matrices of one band, which bounds the time of a step and of loading
 LEAST_SHRINKAGE = 0.002
 SHRINKAGE = 0.05  # times the channels for each independent sample
-PLAIN = "no spatial filter"
-METHODS = {"2 common spatial patterns": 2, "8 common spatial patterns": 8, "whitened principal components": 0}
+PLAIN, PATTERNS, WHITENED = "no spatial filter", "common spatial patterns", "whitened principal components"
+PATTERN_COUNT = 2
 PIECE_S = 0.5  # the span that an artefact is weighted down over
 
 
-def blocks(channels: Sequence[Channel]) -> list[np.ndarray]:
+def split(channels: Sequence[Channel]) -> list[np.ndarray]:
     """Split many channels into blocks that are filtered apart, keeping those of a group together."""
     most = min(MOST_CHANNELS, max(MOST_ENTRIES // len(channels), 1))
     if len(channels) <= most:
@@ -29,7 +30,7 @@ def blocks(channels: Sequence[Channel]) -> list[np.ndarray]:
 
 
 def _shrunk(covariance: np.ndarray, by: float) -> np.ndarray:
-    return covariance + by * np.eye(len(covariance))
+    return covariance + by * np.eye(covariance.shape[-1])
 
 
 def _weights(samples: np.ndarray, piece: int) -> np.ndarray:
@@ -56,8 +57,8 @@ class Covariances:
         patterns single out a few sources. Principal components do not look at the labels, so they overfit
         less where attenuation is everywhere.
         """
-        if count := METHODS[method]:
-            filters = scipy.linalg.eigh(self.move, self.rest)[1][:, :count]
+        if method == PATTERNS:
+            filters = scipy.linalg.eigh(self.move, self.rest)[1][:, :PATTERN_COUNT]
         else:
             filters = np.linalg.eigh(self.rest + self.move)[1][:, ::-1]
         rest, move = (np.sum(filters * (matrix @ filters), axis=0) for matrix in (self.rest, self.move))
@@ -68,17 +69,18 @@ class Covariances:
 class Block:
     """Some channels in one band, each in units of its amplitude at rest."""
 
-    def __init__(self, examples: Examples, band: int, members: np.ndarray) -> None:
-        self._examples, self.band_hz = examples, examples.bands_hz[band]
+    def __init__(self, examples: Examples, band_hz: tuple[float, float], members: np.ndarray) -> None:
+        self._examples, self.band_hz = examples, band_hz
         self.labels = tuple(examples.labels[member] for member in members)
-        samples = examples.banded[band][:, members]
+        samples = examples.banded[examples.bands_hz.index(band_hz)][:, members]
         sizes = np.median(np.abs(samples[examples.rest]), axis=0).astype(float) / 0.6745  # as for a Gaussian
         self.rms_uv = np.clip(sizes, 1e-30, 1e30)
         self.samples = samples / self.rms_uv.astype(np.float32)
         self.sound = examples.sound[:, members]
 
-    def learn(self) -> tuple[list[Covariances], Covariances]:
-        """The covariances without each fold in turn, and with all of them."""
+    @functools.cached_property
+    def _sums(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of the samples' outer products and their counts, each by fold and state."""
         examples, samples = self._examples, self.samples.astype(float)
         weights = _weights(samples, round(PIECE_S / examples.step_s))
         whole = self.sound.all(axis=1)
@@ -91,39 +93,35 @@ class Block:
                 rows = marked & (examples.fold == fold) & (weights > 0)
                 scaled = samples[rows] * np.sqrt(weights[rows, None])
                 sums[fold, state], counts[fold, state] = scaled.T @ scaled, rows.sum()
-        total, count = sums.sum(axis=0), counts.sum(axis=0)
-        held_out = [self._covariances(total - sums[fold], count - counts[fold]) for fold in range(folds)]
-        return held_out, self._covariances(total, count)
+        return sums, counts
 
-    def _covariances(self, sums: np.ndarray, counts: np.ndarray) -> Covariances:
+    def covariances(self, without: int | None) -> Covariances:
+        """From all folds, or from all but one."""
+        used = [fold for fold in range(len(self._sums[0])) if fold != without]
+        sums, counts = (by_fold[used].sum(axis=0) for by_fold in self._sums)
         independent = 2 * (self.band_hz[1] - self.band_hz[0]) * counts.min() * self._examples.step_s
         shrinkage = max(LEAST_SHRINKAGE, SHRINKAGE * len(self.labels) / (independent + 1))
-        rest, move = (
-            _shrunk(total / max(count, 1), shrinkage) for total, count in zip(sums, counts, strict=True)
-        )
-        return Covariances(rest, move)
+        return Covariances(*_shrunk(sums / np.maximum(counts, 1)[:, None, None], shrinkage))
 
-    def energy(self, filters: np.ndarray | None, rows: slice) -> np.ndarray:
+    def energy(self, method: str, rows: slice, without: int | None = None) -> np.ndarray:
         """The instantaneous power of each vote, as (step, vote); without filters, each channel is one."""
-        if filters is None:
+        if method == PLAIN:
             return np.where(self.sound[rows], self.samples[rows] ** 2, np.float32(1))
-        return np.sum((self.samples[rows] @ filters.astype(np.float32)) ** 2, axis=1, keepdims=True)
+        filters = self.covariances(without).filters(method).astype(np.float32)
+        return np.sum((self.samples[rows] @ filters) ** 2, axis=1, keepdims=True)
 
-    def part(self, weight: float, learnt: Covariances | None = None, method: str = PLAIN) -> Part:
+    def part(self, weight: float, method: str, without: int | None = None) -> Part:
         """This block as a part of a model."""
-        rms_uv = _rounded(self.rms_uv, 4)
-        if learnt is None or method == PLAIN:
+        rms_uv = tuple(float(f"{value:.4g}") for value in self.rms_uv)
+        if method == PLAIN:
             return Part(band_hz=self.band_hz, weight=weight, channels=self.labels, rms_uv=rms_uv)
-        precision = np.linalg.inv(learnt.rest)
+        learnt = self.covariances(without)
+        precision = np.linalg.inv(learnt.rest).round(5).tolist()
         return Part(
             band_hz=self.band_hz,
             weight=weight,
             channels=self.labels,
             rms_uv=rms_uv,
             filters=tuple(tuple(row) for row in learnt.filters(method).T.round(5).tolist()),
-            precision=tuple(tuple(row[: i + 1]) for i, row in enumerate(precision.round(5).tolist())),
+            precision=tuple(tuple(row[: i + 1]) for i, row in enumerate(precision)),
         )
-
-
-def _rounded(values: np.ndarray, digits: int) -> tuple[float, ...]:
-    return tuple(float(f"{value:.{digits}g}") for value in values)

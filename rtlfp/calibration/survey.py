@@ -51,7 +51,7 @@ def find_peak(sessions: Sequence[Session]) -> tuple[float, float] | None:
     spectra = []
     for session in sessions:
         signal = session.signal.part(0, session.info.samples(PEAK_S))
-        moving = paint(session.movements_s, session.times_s(1)[: len(signal)])
+        moving = paint(session.movements.spans_s, session.times_s(1)[: len(signal)])
         unusable = (signal.faults != 0) | (moving | signal.gaps)[:, None]
         spectra.append(pooled(welch(np.where(unusable, np.nan, signal.samples), session.info.rate_hz)))
     if not (known := [one.power / one.power.sum() for one in spectra if np.isfinite(one.power).all()]):

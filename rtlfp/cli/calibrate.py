@@ -21,9 +21,8 @@ from rtlfp.cli.options import (
 from rtlfp.errors import InputError, suggestion
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from rtlfp.calibration.rig import Calibration
+    from rtlfp.calibration.sessions import Movements
     from rtlfp.files.recording import Recording
     from rtlfp.settings import Settings
 
@@ -38,14 +37,14 @@ duration_option = click.option(
 )
 
 
-def read_movements(recording: "Recording", spec: str, duration_s: float | None) -> "np.ndarray":
+def read_movements(recording: "Recording", spec: str, duration_s: float | None) -> "Movements":
     """The movements that --move names. What was assumed is shown."""
     from rtlfp.calibration.sessions import find_movements
 
-    movements_s, notes = find_movements(recording, spec, duration_s)
-    for text in notes:
+    movements = find_movements(recording, spec, duration_s)
+    for text in movements.notes:
         note(text)
-    return movements_s
+    return movements
 
 
 def check_switch_name(name: str | None, settings: "Settings") -> None:
@@ -121,7 +120,6 @@ def calibrate(
     from threadpoolctl import threadpool_limits
 
     from rtlfp.calibration import rig
-    from rtlfp.calibration.sessions import cue_labels
 
     _check_output(output, overwrite)
     if len(moves) not in (0, 1, len(files)):
@@ -131,11 +129,10 @@ def calibrate(
     settings = read_settings(config, channels, map_path)
     check_switch_name(switch, settings)
     recordings = [open_file(path, settings, rate_hz, stream) for path in files]
-    pairs = list(zip(recordings, moves * len(files), strict=False))
-    movements_s = [read_movements(recording, spec, duration_s) for recording, spec in pairs]
-    cues = cue_labels(*pairs[0]) if pairs else ()
+    pairs = zip(recordings, moves * len(files), strict=False)
+    movements = [read_movements(recording, spec, duration_s) for recording, spec in pairs]
     with threadpool_limits(1):  # the matrices are small, and threads only get in each other's way
-        calibration = rig.calibrate(recordings, settings, movements_s, cues=cues, switch=switch)
+        calibration = rig.calibrate(recordings, settings, movements, switch)
     summary = [printable(f"Calibrated on {', '.join(path.name for path in files)}"), *_summary(calibration)]
     _write(output, calibration, summary)
     click.echo("\n".join([*summary, printable(f"Wrote {output}")]))
