@@ -1,0 +1,207 @@
+"""The recorder's handling of its file, without the other processes."""
+
+import contextlib
+import errno
+import os
+import tempfile
+from io import FileIO
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from rtlfp import wire
+from rtlfp.errors import InputError
+from rtlfp.files import open_recording
+from rtlfp.frontend import signal_info
+from rtlfp.message import Message
+from rtlfp.settings import Settings
+from rtlfp.simulator import simulate
+from rtlfp_services.feed import Batch, Welcome
+from rtlfp_services.planning import make_plan
+from rtlfp_services.recorder import files, main
+from rtlfp_services.recorder.planning import with_recorder
+from tests.services.recorder import rig
+from tests.support import wait_for
+
+SOURCE = simulate("utah,channels=4,seconds=4")
+SAMPLES = SOURCE.read(0, SOURCE.length)
+
+
+@pytest.fixture(scope="module")
+def frames():
+    encode = wire.Encoder().encode
+    return [encode(m) for batch in rig.loop_messages(SOURCE.info, SOURCE.blocks(25)) for m in batch]
+
+
+def planned(path, only=rig.TOPICS, in_full=()):
+    return with_recorder(make_plan("sim:test", Settings(), only), Settings(), path, in_full)
+
+
+class Child:
+    def __init__(self, path, in_full):
+        self.plan = planned(path.with_name("trial.xdf"), in_full=in_full)
+        self.options = self.plan.roles["recorder"].options | {"path": str(path)}
+        self.status, self.notes = {}, []
+
+    def report(self, **fields):
+        self.status |= fields
+
+    def note(self, text):
+        self.notes.append(text)
+
+
+def start(path, run="r1", in_full=()):
+    child = Child(path, in_full)
+    return main.Recorder(child, Welcome(run, SOURCE.info, signal_info(Settings(), SOURCE.info))), child
+
+
+def feed(recorder, frames, first, stop, size=100):
+    for at in range(first, stop, size):
+        last = min(at + size, stop)
+        recorder.take(Batch(at, frames[at:last], 0, 0, last == len(frames)))
+        recorder.disk.flush()
+
+
+@pytest.fixture
+def disk(monkeypatch):
+    """A disk that takes `room` bytes in a file, and like a real one takes a part of what does not fit."""
+    state = SimpleNamespace(room=10**9)
+
+    class Limited(FileIO):
+        def write(self, data):
+            if self.tell() >= state.room:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            return super().write(data[: state.room - self.tell()])
+
+    monkeypatch.setattr(files, "FileIO", Limited)
+    monkeypatch.setattr(main, "_REPORT_S", -1)
+    return state
+
+
+@pytest.mark.parametrize("torn_bytes", [0, 1, 30, 700, 3000])
+def test_a_successor_goes_on_with_nothing_lost_or_doubled(tmp_path, frames, torn_bytes):
+    recorder, _ = start(path := tmp_path / "a.xdf", in_full=["envelope"])
+    feed(recorder, frames, 0, 500)
+    recorder.disk.close()
+    os.truncate(path, path.stat().st_size - torn_bytes)
+    recorder, _ = start(path, in_full=["envelope"])
+    feed(recorder, frames, 330, len(frames), 77)
+    recorder.close()
+    assert list(tmp_path.iterdir()) == [path]
+    rig.assert_holds(path, SAMPLES)
+    recording, streams = open_recording(path), rig.pyxdf_streams(path)
+    assert (recording.whole, recording.markers, recording.info) == (4000, SOURCE.markers, SOURCE.info)
+    for samples in (recording.hashes()["signal"][:, 0], streams["envelope.sample"]["time_series"][:, 0]):
+        np.testing.assert_array_equal(samples, np.arange(9, 4000, 10))
+    assert all(int(s["footer"]["info"]["sample_count"][0]) == len(s["time_stamps"]) for s in streams.values())
+
+
+def test_frames_that_the_loop_dropped_are_a_named_hole(tmp_path, frames):
+    recorder, child = start(path := tmp_path / "a.xdf")
+    feed(recorder, frames, 0, 340)
+    feed(recorder, frames, 680, len(frames))
+    recorder.close()
+    rig.assert_holds(path, np.delete(SAMPLES, slice(1000, 2000), 0))
+    assert open_recording(path).breaks == (1000,) and child.status["lost_after_s"] == 1
+
+
+def test_no_other_file_is_touched(tmp_path, frames):
+    (tmp_path / "a_2.xdf").write_text("precious")
+    for run in ("r1", "r2", "r2"):
+        recorder, child = start(tmp_path / "a.xdf", run)
+        feed(recorder, frames, 0, 340 if run == "r1" else len(frames))
+        recorder.close()
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["a.xdf", "a_2.xdf", "a_3.xdf"]
+    assert (tmp_path / "a_2.xdf").read_text() == "precious" and child.status["path"].endswith("a_3.xdf")
+    rig.assert_holds(tmp_path / "a.xdf", SAMPLES[:1000])
+    rig.assert_holds(tmp_path / "a_3.xdf", SAMPLES)
+
+
+@pytest.mark.parametrize("room", [0, 50_000])
+def test_a_full_disk_loses_nothing_if_room_returns(tmp_path, frames, disk, room):
+    disk.room = room
+    recorder, child = start(path := tmp_path / "a.xdf")
+    feed(recorder, frames, 0, 900)
+    assert "NOT RECORDING" in child.status["problem"] and recorder.disk.safe_frames < 900
+    wait_for(lambda: path.stat().st_size == child.status["bytes"])
+    disk.room = 10**9
+    wait_for(lambda: recorder.disk.safe_frames == 900)
+    feed(recorder, frames, 900, len(frames))
+    recorder.close()
+    assert child.status["problem"] is None and child.status["bytes"] == path.stat().st_size
+    rig.assert_holds(path, SAMPLES)
+
+
+def test_a_disk_that_stays_full_too_long_costs_a_hole_and_no_more_memory(tmp_path, frames, disk, monkeypatch):
+    monkeypatch.setattr(main, "_MOST_WAITING_BYTES", 20_000)
+    disk.room = 30_000
+    recorder, child = start(path := tmp_path / "a.xdf")
+    feed(recorder, frames, 0, 1000)
+    assert "BEING LOST" in child.status["problem"] and recorder.disk.waiting_bytes < 40_000
+    disk.room = 10**9
+    recorder.disk.flush()
+    feed(recorder, frames, 1000, len(frames))
+    recorder.close()
+    recording = open_recording(path)
+    (gap,) = recording.breaks
+    rig.assert_holds(path, np.delete(SAMPLES, slice(gap, gap + recording.missing), 0))
+
+
+def test_what_a_full_disk_never_took_is_saved_elsewhere(tmp_path, frames, disk, monkeypatch):
+    (elsewhere := tmp_path / "other").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(elsewhere))
+    disk.room = 50_000
+    recorder, child = start(path := tmp_path / "a.xdf")
+    feed(recorder, frames, 0, len(frames))
+    recorder.close()
+    rig.assert_holds(path, SAMPLES[: open_recording(path).length])
+    (rest,) = elsewhere.iterdir()
+    assert str(rest) in child.status["problem"]
+    path.write_bytes(path.read_bytes() + rest.read_bytes())
+    rig.assert_holds(path, SAMPLES)
+
+
+def test_a_file_that_is_deleted_during_the_run_comes_back(tmp_path, frames):
+    recorder, child = start(path := tmp_path / "a.xdf")
+    feed(recorder, frames, 0, 500)
+    path.unlink()
+    feed(recorder, frames, 500, len(frames))
+    recorder.close()
+    rig.assert_holds(path, SAMPLES)
+    assert any("was deleted" in note for note in child.notes)
+
+
+def test_a_faulty_result_does_not_cost_the_recording(tmp_path, frames):
+    odd = Message("envelope", {"sample": 5, "time": 0.005, "phase": np.zeros(99)})
+    frames = [*frames[:50], b"envelope \xc1", wire.Encoder().encode(odd), *frames[50:]]
+    recorder, child = start(path := tmp_path / "a.xdf", in_full=["envelope"])
+    feed(recorder, frames, 0, len(frames))
+    recorder.close()
+    rig.assert_holds(path, SAMPLES)
+    assert sum("cannot be recorded" in note for note in child.notes) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "in_full", "cause"),
+    [
+        ("old.xdf", (), "never overwrites"),
+        ("link.xdf", (), "never overwrites"),
+        ("no/a.xdf", (), "folder that exists"),
+        ("old.xdf/a.xdf", (), "folder that exists"),
+        ("a" * 300 + ".xdf", (), "Cannot record"),
+        ("a.nwb", (), "ends in .xdf"),
+        ("a.xdf", ("lynks",), "Did you mean 'links'"),
+        ("a.xdf", ("links",), "Add it to --only"),
+        (None, ("envelope",), "Add --record"),
+        ("a.xdf", ("all",), None),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_planning_refuses_what_cannot_be_recorded_and_leaves_no_file(tmp_path, name, in_full, cause):
+    (tmp_path / "old.xdf").write_text("precious")
+    (tmp_path / "link.xdf").symlink_to(tmp_path / "absent")
+    with pytest.raises(InputError, match=cause) if cause else contextlib.nullcontext():
+        planned(name and tmp_path / name, in_full=in_full)
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["link.xdf", "old.xdf"]
+    assert (tmp_path / "old.xdf").read_text() == "precious"
