@@ -163,7 +163,7 @@ def beta_peak(
     """Find the highest local maximum within `search_hz`, after removing the 1/f slope.
 
     The frequency is refined between bins by a parabola. For one peak of a whole array, pass
-    `pooled(spectrum)`. Noise has maxima too: compare `height_db` with `CLEAR_PEAK_DB`.
+    `pooled(spectrum)`. Noise has maxima too: compare `height_db` with `least_peak_db`.
     """
     frequencies_hz, power = spectrum
     level, exponent = fit_slope(spectrum, slope_hz)
@@ -180,6 +180,12 @@ def beta_peak(
     at = np.where(np.isfinite(at), at, np.nan)
     shift = (before - after) / (2 * (before - 2 * at + after))
     return Peak(np.clip(frequencies_hz[bins[best]] + shift * frequencies_hz[1], *search_hz), at, exponent)
+
+
+def least_peak_db(duration_s: float, window_s: float = 1.0) -> float:
+    """The height that a peak of a Welch spectrum needs, to stand 3.5 standard deviations above its noise."""
+    windows = max(2 * duration_s / window_s - 1, 1)
+    return max(CLEAR_PEAK_DB, 3.5 * 10 / math.log(10) / math.sqrt(windows))
 
 
 def detect_mains(spectrum: Spectrum) -> float | None:

@@ -10,6 +10,7 @@ from rtlfp.methods.spectrum import (
     Spectrum,
     beta_peak,
     detect_mains,
+    least_peak_db,
     mean_multitaper,
     multitaper,
     pooled,
@@ -70,6 +71,12 @@ def test_the_simulated_peak_is_found_and_noise_has_none():
     assert not beta_peak(pooled(simulated("noise,seconds=20"))).height_db > CLEAR_PEAK_DB
     assert np.isnan(beta_peak(welch(np.zeros((2000, 2)), 1000))).all()
     assert np.isnan(beta_peak(welch(NOISE, 20)).frequency_hz).all()
+
+
+@pytest.mark.parametrize("seconds", [1, 5, 60])
+def test_single_channels_of_noise_rarely_show_a_clear_peak(seconds):
+    heights_db = beta_peak(simulated(f"noise,rate=200,seconds={seconds}")).height_db
+    assert np.mean(heights_db >= least_peak_db(seconds)) < 0.1
 
 
 def test_the_peak_of_a_real_recording(gripforce):

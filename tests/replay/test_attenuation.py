@@ -32,7 +32,7 @@ def session():
 
 
 def test_planted_truth_comes_back_given_enough_trials():
-    """Beta is as noisy as in the default scenario; the array is smaller, with the same spread of midpoints."""
+    """Beta is as noisy as by default; the array is smaller, with about the same spread of midpoints."""
     simulation = simulate("channels=9,spread=0.02,rate=100,rest=1.6,move=1.4,jitter=0.1,seconds=30000")
     truth, cues = simulation.truth, [cue.sample for cue in simulation.markers]
     result = beta_attenuation(simulation.read(0, simulation.length), 100, cues)

@@ -92,9 +92,7 @@ def load_study(
     damaged = signal.faults != 0
     damaged |= signal.gaps[:, None]
     if signal.gaps.any():
-        notes.append(
-            f"The recording has {signal.gaps.sum()} gaps. Epochs and windows across one are left out."
-        )
+        notes.append(f"Epochs and windows across a gap are left out; the recording has {signal.gaps.sum()}.")
     return Study(
         recording.info.name,
         info.rate_hz,
@@ -139,7 +137,7 @@ def _markers(recording: Recording, loading: Loading) -> tuple[tuple[Marker, ...]
         markers = find_events(recording, loading.events)
     elif len({marker.label for marker in recording.markers}) == 1:
         markers = recording.markers
-        notes.append(f"The events are the file's {len(markers)} markers {markers[0].label!r}.")
+        notes.append(f"The events are the file's markers {markers[0].label!r}.")
     if loading.until and markers:
         markers = _ended(markers, find_events(recording, loading.until), recording.info.rate_hz)
     return markers, notes

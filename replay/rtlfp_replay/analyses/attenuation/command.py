@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from rtlfp.errors import InputError
 from rtlfp.geometry import ElectrodeArray, find_arrays
-from rtlfp.methods.spectrum import CLEAR_PEAK_DB
+from rtlfp.methods.spectrum import least_peak_db
 from rtlfp_replay.analyses.attenuation import figures, group_report
 from rtlfp_replay.analyses.attenuation.icms import Site, read_icms
 from rtlfp_replay.analyses.attenuation.timing import USED, Attenuation, Timing, beta_attenuation
@@ -88,8 +88,6 @@ def _summarise(report: Report, result: Attenuation, options: Options, bam_s: np.
             f"median {np.median(bam_ms):.0f} ms ({bam_ms.min():.0f} to {bam_ms.max():.0f})"
         )
         report.summary["R²"] = f"median {np.median(r2):.2f} ({r2.min():.2f} to {r2.max():.2f})"
-    if options.peak_hz is None and not result.peak.height_db >= CLEAR_PEAK_DB:
-        report.note("The spectrum has no clear beta peak, so the band is a guess. Set it with --peak-hz.")
     if doubtful := int(np.sum(fitted & ~trusted)):
         report.note(
             f"Electrodes that do not fall, or fit with an R² under {options.min_r2:g}, stay out of the "
@@ -188,6 +186,10 @@ def _report_orientation(
 
 def _report_input(report: Report, study: Study, result: Attenuation, options: Options) -> None:
     report.section("The band and the trials")
+    if options.peak_hz is None and not result.peak.height_db >= least_peak_db(
+        len(study.samples) / study.rate_hz
+    ):
+        report.note("The spectrum has no clear beta peak, so the band is a guess. Set it with --peak-hz.")
     figure = peak_figure(result.spectrum, options.search_hz, options.slope_hz, result.band_hz)
     report.figure("peak", figure, "The median Welch spectrum of the electrodes. The band in use is shaded.")
     trials = {

@@ -11,7 +11,7 @@ from rtlfp.analysers.attenuation import Time
 from rtlfp.analysers.spectrum import TaperSettings
 from rtlfp.dsp.bands import check_band
 from rtlfp.errors import InputError
-from rtlfp.methods.spectrum import CLEAR_PEAK_DB, Spectrum, beta_peak, mean_multitaper, pooled, welch
+from rtlfp.methods.spectrum import Spectrum, beta_peak, least_peak_db, mean_multitaper, pooled, welch
 from rtlfp.settings.section import Duration
 from rtlfp_replay.analyses.common import Study, column_shares, mean_known
 from rtlfp_replay.analyses.parallel import map_jobs
@@ -135,13 +135,14 @@ def _report_peaks(
 ) -> None:
     spectrum, search = spectra["Welch"], (options.search_hz, options.slope_hz)
     each, whole = beta_peak(spectrum, *search), beta_peak(pooled(spectrum), *search)
-    clear = each.height_db >= CLEAR_PEAK_DB
+    least_db = least_peak_db(len(study.samples) / study.rate_hz, options.window_s)
+    clear = each.height_db >= least_db
     report.summary["Beta peak"] = (
         f"{whole.frequency_hz:.1f} Hz, {whole.height_db:.1f} dB above the slope"
-        if whole.height_db >= CLEAR_PEAK_DB
+        if whole.height_db >= least_db
         else "no clear one"
     )
-    report.summary["Electrodes with a peak"] = f"{clear.sum()} of {len(clear)}"
+    report.summary["Electrodes with a clear peak"] = f"{clear.sum()} of {len(clear)}"
     report.summary["1/f exponent"] = round(float(whole.exponent), 2)
     report.section("The beta peak")
     if np.isfinite(whole.exponent):

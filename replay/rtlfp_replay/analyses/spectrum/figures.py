@@ -80,7 +80,8 @@ def channels_figure(spectrum: Spectrum, labels: Sequence[str], slope_hz: Span) -
 
 
 def _title(name: str, band_hz: Span) -> str:
-    return f"{short(name, 16)}, {band_hz[0]:g}–{band_hz[1]:g} Hz"
+    edges = f"{band_hz[0]:g}–{band_hz[1]:g} Hz"
+    return edges if name[0].isdigit() else f"{short(name, 16)}, {edges}"
 
 
 def spectrogram_figure(spectrogram: Spectrogram, bands_hz: Mapping[str, Span], baseline_s: Span) -> "Figure":
