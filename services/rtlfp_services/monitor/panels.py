@@ -14,7 +14,6 @@ from rtlfp.message import Fields
 from rtlfp_services.monitor.board import MEASURES, SPAN_S, Run
 from rtlfp_services.monitor.series import mean_known
 
-TRACES = 8  # on one page
 _SMOOTHED_S = 0.3  # of amplitude on the map
 _SIGNAL_S = 1.0  # of the chosen electrode
 _MOST_CELLS = 256  # along one side of a matrix; a larger one is thinned
@@ -77,12 +76,17 @@ def timeline(run: Run, choice: Choice, now: float) -> Fields:
     return fields
 
 
+def traces_a_page(channels: int) -> int:
+    return channels if channels <= 12 else 8
+
+
 def traces(run: Run, choice: Choice, now: float) -> Fields | None:
     """The least and the greatest sample in each column of pixels, around each channel's mean."""
     if not run.traces:
         return None
-    first = choice.first_trace if choice.first_trace < len(run.status.labels) else 0
-    rows = np.ascontiguousarray(run.traces.window()[:, first : first + TRACES].T)
+    channels = len(run.status.labels)
+    first = choice.first_trace if choice.first_trace < channels else 0
+    rows = np.ascontiguousarray(run.traces.window()[:, first : first + traces_a_page(channels)].T)
     rows = rows - mean_known(rows)[:, None].astype(np.float32)
     edges = np.arange(choice.trace_columns) * rows.shape[1] // choice.trace_columns
     low, high = np.fmin.reduceat(rows, edges, axis=1), np.fmax.reduceat(rows, edges, axis=1)

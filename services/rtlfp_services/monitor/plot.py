@@ -11,6 +11,7 @@ from rtlfp_services.monitor.errand import Errand
 from rtlfp_services.monitor.panels import Choice, staleness
 
 _MOST_SAMPLES = 1024
+_DEFAULT_BETA = 1  # among the default bands, which serve while no analyser describes its own
 _SETTINGS = ("preset", "bands_hz", "delays_s", "dim", "rate", "window_s", "norm", "theiler_s")
 
 
@@ -31,7 +32,7 @@ def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band
     samples = samples[np.flatnonzero(~np.isfinite(samples)).max(initial=-1) + 1 :]
     if len(samples) < plan.window:
         return {"absent": "Waiting for a whole window."}
-    chosen = plan.bands[min(band, len(plan.bands) - 1)]
+    chosen = plan.bands[min(band if described else _DEFAULT_BETA, len(plan.bands) - 1)]
     window = scipy.signal.sosfilt(chosen.sos, samples - samples[0])[-plan.window :]
     matrix = recurrence_matrix(
         window, plan.dim, chosen.delay, plan.rate, norm=plan.norm, theiler=plan.theiler

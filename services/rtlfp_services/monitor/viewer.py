@@ -12,7 +12,7 @@ from rtlfp.message import Fields
 from rtlfp.stream import Channel
 from rtlfp_services.monitor.board import UNREADABLE, Board, Run
 from rtlfp_services.monitor.errand import Errand
-from rtlfp_services.monitor.panels import PANELS, TRACES, Choice
+from rtlfp_services.monitor.panels import PANELS, Choice, traces_a_page
 from rtlfp_services.monitor.plot import plot
 from rtlfp_services.monitor.status import Status
 
@@ -46,7 +46,7 @@ def _arrays(channels: tuple[Channel, ...]) -> list[Fields]:
 def _layout(status: Status) -> Fields:
     places = zip(status.labels, status.positions_mm, status.groups, strict=True)
     channels = tuple(Channel(label, position_mm=position, group=group) for label, position, group in places)
-    return {"arrays": _arrays(channels), "traces": TRACES}
+    return {"arrays": _arrays(channels), "traces": traces_a_page(len(channels))}
 
 
 class Viewer:

@@ -2,19 +2,20 @@
 
 import { Chart, Limits, absence, extent, fitted } from "./chart.js";
 import { LINE, PAGE, QUIET, RISING, SIGNED, TEXT, WARNING } from "./colours.js";
-import { number, setText } from "./text.js";
+import { brief, number, setText } from "./text.js";
 
 const chart = new Chart("#array");
 const caption = document.querySelector("#array .caption");
 const limits = new Limits(20);
 const CLEAR_ARROW = 0.5; // the directionality, or R², from which a direction is drawn boldly
+const MOST_NAMED = 32; // electrodes of an array that carry their labels
 const LAYERS = {
-  amplitude: { label: "Amplitude (µV)", zero: "from" },
-  bam: { label: "Midpoint after cue (ms)", factor: 1000 },
-  lead: { label: "Lead (rad)", zero: "around", ramp: SIGNED },
+  amplitude: { label: "Amplitude", unit: "µV", zero: "from" },
+  bam: { label: "Midpoint after cue", unit: "ms", factor: 1000 },
+  lead: { label: "Lead", unit: "rad", zero: "around", ramp: SIGNED },
   clustering: { label: "Clustering C" },
   transitivity: { label: "Transitivity T" },
-  path_length: { label: "Path length L (steps)" },
+  path_length: { label: "Path length L", unit: "steps" },
 };
 
 let cells = []; // as last drawn: {index, x, y, width, height, label, hint}
@@ -50,20 +51,20 @@ function placeArray({ name, indices, xy_mm, pitch_mm }, within, alone) {
   const pitch = pitch_mm || 1;
   const [xs, ys] = [0, 1].map((axis) => indices.map((_, at) => xy_mm[2 * at + axis]));
   const [xSpan, ySpan] = [xs, ys].map((values) => extent([values]).map((end, at) => end + (at - 0.5) * pitch));
-  const room = alone ? chart.box(0, 0, 2.7, 3.4, within) : chart.box(1.4, 0.4, 1.7, 2.4, within);
+  const room = alone ? chart.box(0, 0, 2.7, 3.4, within) : chart.box(1.4, 0.4, 1.7, 2.9, within);
   const box = fitted(room, xSpan[1] - xSpan[0], ySpan[1] - ySpan[0]);
   const labels = alone ? { xLabel: "x (mm)", yLabel: "y (mm)" } : { xLabel: "", yLabel: "" };
   const { toX, toY } = chart.axes(box, xSpan, ySpan, { ...labels, grid: false });
   if (!alone) chart.text(`${name} (mm)`, box.x + box.width / 2, box.y - 0.8 * chart.em, { most: within.width });
   const side = Math.max(2, 0.9 * (toX(pitch) - toX(0)));
   const place = (index, at) => ({ index, x: toX(xs[at]) - side / 2, y: toY(ys[at]) - side / 2, width: side, height: side });
-  return { name, box, cells: indices.map(place) };
+  return { name, box, cells: indices.map(place), named: indices.length <= MOST_NAMED };
 }
 
 function placeTiles(indices, box) {
   const tiles = divide(box, indices.length, indices.length > 32 ? 1 : 1.6);
   const gap = Math.min(0.2, tiles[0].height / chart.em / 20);
-  return { cells: tiles.map((tile, at) => ({ ...chart.box(gap, gap, gap, gap, tile), index: indices[at], tile: true })) };
+  return { cells: tiles.map((tile, at) => ({ ...chart.box(gap, gap, gap, gap, tile), index: indices[at] })), named: true };
 }
 
 function stroke(points, colour, width) {
@@ -75,21 +76,21 @@ function stroke(points, colour, width) {
   pen.lineCap = "butt";
 }
 
-function drawCell(cell, value, share, ramp, health) {
+function drawCell(cell, share, ramp, health) {
   const { x, y, width, height } = cell;
-  const [known, broken] = [Number.isFinite(value) && health === "ok", health !== "ok"];
+  const [known, broken] = [Number.isFinite(share), health !== "ok"];
   const [midX, midY, em] = [x + width / 2, y + height / 2, chart.em];
   const style = { colour: known ? ramp.ink(share) : broken ? WARNING : QUIET, most: 0.95 * width };
   chart.fill(cell, known ? ramp.css(share) : broken ? PAGE : LINE);
   if (height > 3 * em && width > 3.5 * em) {
-    chart.text(cell.label, midX, midY - 0.65 * em, style);
-    chart.text(broken ? `× ${health}` : number(value), midX, midY + 0.65 * em, style);
+    chart.text(width > 8 * em ? cell.label : cell.name, midX, midY - 0.65 * em, style);
+    chart.text(broken ? `× ${health}` : cell.reading, midX, midY + 0.65 * em, style);
   } else if (broken) {
     const arm = 0.28 * Math.min(width, height);
     const diagonals = [1, -1].map((sign) => [[midX - arm, midY - sign * arm], [midX + arm, midY + sign * arm]]);
     stroke(diagonals, WARNING, 2 * chart.thin);
-  } else if (cell.tile && height > 1.2 * em && width > 1.6 * em) {
-    chart.text(cell.label, midX, midY, style);
+  } else if (cell.named && height > 1.2 * em && width > 1.6 * em) {
+    chart.text(cell.name, midX, midY, style);
   }
 }
 
@@ -126,17 +127,21 @@ function placeAll({ arrays }, status, box) {
 
 export function drawArray(data, { status, layout, electrode, band }) {
   chart.begin(data);
-  const { label, zero, factor = 1, ramp = RISING } = LAYERS[data.layer];
+  const { label, unit = "", zero, factor = 1, ramp = RISING } = LAYERS[data.layer];
   const values = status.labels.map((_, index) => (status.health[index] === "ok" ? factor * data.values?.[index] : NaN));
   const span = limits.fit(extent([values], 0.03), { zero, subject: `${status.run} ${data.layer} ${band}` });
   const box = chart.box(0.5, 5, 0, 0);
   const blocks = placeAll(layout, status, box);
   cells = blocks.flatMap((block) => block.cells);
-  for (const cell of cells) {
-    const [value, health] = [values[cell.index], status.health[cell.index]];
-    cell.label = status.labels[cell.index];
-    cell.hint = [cell.label, status.groups[cell.index], health === "ok" ? number(value) : health].filter(Boolean).join(" · ");
-    drawCell(cell, value, (value - span[0]) / (span[1] - span[0]), ramp, health);
+  for (const { cells, named } of blocks) {
+    const names = brief(cells.map(({ index }) => status.labels[index]));
+    cells.forEach((cell, at) => {
+      const [label, group, health, value] = [status.labels, status.groups, status.health, values].map((all) => all[cell.index]);
+      const reading = Number.isFinite(value) ? `${number(value)} ${unit}`.trim() : "–";
+      const hint = [label, group, health === "ok" ? reading : health].filter(Boolean).join(" · ");
+      Object.assign(cell, { label, name: names[at], named, reading, hint });
+      drawCell(cell, (value - span[0]) / (span[1] - span[0]), ramp, health);
+    });
   }
   const arrows = [];
   for (const block of blocks.filter(({ name }) => Object.hasOwn(data.arrows, name))) {
@@ -150,6 +155,6 @@ export function drawArray(data, { status, layout, electrode, band }) {
   }
   const beside = blocks.length === 1 && blocks[0].box?.height > box.height / 2 ? blocks[0].box : chart.box(0, 0, 0.6, 0, box);
   const bandName = data.topic === "recurrence" ? `, ${status.describe.recurrence?.bands[band]}` : "";
-  if (data.values) chart.colourBar(beside, ramp, span, label + bandName);
+  if (data.values) chart.colourBar(beside, ramp, span, label + (unit && ` (${unit})`) + bandName);
   setText(caption, describe(data, status, arrows, layout.arrays.length > 0));
 }

@@ -62,14 +62,13 @@ export class Chart {
     this.canvas = document.querySelector(`${selector} canvas`);
     this.pen = this.canvas.getContext("2d", { alpha: false });
     this.begin();
-    new ResizeObserver(() => this.#measure()).observe(this.canvas);
+    new ResizeObserver(() => this.#measure()).observe(this.canvas.parentNode);
   }
 
   #measure() {
     const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
-    const [width, height] = [this.canvas.clientWidth, this.canvas.clientHeight].map((side) =>
-      Math.max(1, Math.round(side * devicePixelRatio)),
-    );
+    const { clientWidth, clientHeight } = this.canvas.parentNode;
+    const [width, height] = [clientWidth, clientHeight].map((side) => Math.max(1, Math.floor(side * devicePixelRatio)));
     this.size = { width, height, em: Math.round(0.85 * rem * devicePixelRatio) };
   }
 
@@ -77,7 +76,10 @@ export class Chart {
   begin(data) {
     if (!this.size) this.#measure();
     const { width, height, em } = Object.assign(this, this.size);
-    if (this.canvas.width !== width || this.canvas.height !== height) Object.assign(this.canvas, { width, height });
+    if (this.canvas.width !== width || this.canvas.height !== height) {
+      Object.assign(this.canvas, { width, height });
+      this.canvas.style.width = `${width / devicePixelRatio}px`; // whole pixels, so that nothing is resampled
+    }
     Object.assign(this.pen, { font: `${em}px ${FONT}`, textBaseline: "middle", lineJoin: "bevel" });
     this.thin = Math.max(1, Math.round(em / 13));
     this.fill({ x: 0, y: 0, width, height }, PANEL);
@@ -139,13 +141,13 @@ export class Chart {
       this.fill({ x: toX(tick), y: y + height, width: thin, height: 0.3 * em }, QUIET);
       this.text(number(tick, 5), toX(tick), y + height + em);
     }
-    const yTicks = yLabel === undefined ? [] : ticks(ySpan, Math.max(2, height / (1.7 * em)));
+    const yTicks = yLabel === undefined ? [] : ticks(ySpan, Math.max(2, Math.min(6, height / (1.7 * em))));
     for (const tick of yTicks) {
       if (grid) this.fill({ x, y: toY(tick), width, height: thin }, LINE);
       this.text(number(tick, 5), x - 0.4 * em, toY(tick), { align: "right" });
     }
     if (xLabel) this.text(xLabel, x + width / 2, y + height + 2.1 * em);
-    if (yLabel) this.upright(yLabel, Math.max(0.6 * em, x - (grid ? 3.6 : 2.8) * em), y + height / 2, height + 2 * em);
+    if (yLabel) this.upright(yLabel, Math.max(0.6 * em, x - (grid ? 3.6 : 2.9) * em), y + height / 2, height + 2 * em);
     return { ...box, toX, toY };
   }
 
@@ -185,10 +187,13 @@ export class Chart {
     for (let stop = 0; stop <= 1; stop += 0.25) gradient.addColorStop(stop, ramp.css(stop));
     this.fill(bar, gradient);
     const { toY } = this.axes(bar, [0, 1], span);
-    const values = ticks(span, Math.max(2, bar.height / (2.2 * em)));
-    const texts = values.map((value) => number(value, 5));
+    const values = ticks(span, Math.max(2, Math.min(6, bar.height / (2.2 * em))));
+    const power = Math.floor(Math.log10(Math.max(-span[0], span[1])));
+    const scale = power > 3 || power < -2 ? 10 ** power : 1; // keeps the numbers short
+    const texts = values.map((value) => number(value / scale, 5));
     values.forEach((value, index) => this.text(texts[index], bar.x + 0.9 * em, toY(value), { align: "left" }));
-    this.upright(label, bar.x + (1.6 + this.room(texts, 2.4)) * em, bar.y + bar.height / 2, bar.height + em);
+    const title = scale === 1 ? label : `${label} × ${number(scale)}`;
+    this.upright(title, bar.x + (1.6 + this.room(texts, 2.8)) * em, bar.y + bar.height / 2, bar.height + em);
   }
 }
 

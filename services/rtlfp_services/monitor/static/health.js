@@ -9,6 +9,7 @@ const LONG_BACKLOG_S = 0.1;
 
 const heading = (text) => ["heading", text];
 const fact = (name, value, warning = false) => [warning ? "warning" : "", name, String(value)];
+const fileName = (path) => path.split(/[\\/]/).findLast(Boolean) ?? path;
 const milliseconds = (value) => `${number(value, 2)} ms`;
 
 function timing({ latency, describe }) {
@@ -42,7 +43,7 @@ function recording({ recorder }) {
   const troubled = Boolean(recorder.problem) || recorder.state === "down";
   return [
     heading("Recording"),
-    fact("File", recorder.path?.split(/[\\/]/).at(-1) ?? "–", troubled),
+    fact("File", fileName(recorder.path ?? "–"), troubled),
     fact("Written", bytes(recorder.bytes ?? 0), troubled),
     fact("Free disk", recorder.free_bytes === null ? "–" : bytes(recorder.free_bytes), troubled),
   ];
@@ -67,7 +68,7 @@ function line([kind, name, value]) {
 export function showHealth(status) {
   const decimated = status.rate === status.input_rate ? "" : `, analysed at ${number(status.rate, 5)} Hz`;
   const parts = [
-    status.source,
+    /^(sim|lsl|blackrock):/.test(status.source) ? status.source : fileName(status.source),
     `${status.labels.length} channel${status.labels.length > 1 ? "s" : ""} at ${number(status.input_rate, 6)} Hz${decimated}`,
     status.describe.state?.calibrated ? "calibrated" : "not calibrated",
     clock((status.sample + 1) / status.input_rate),

@@ -49,7 +49,7 @@ function setOptions(menu, options, wanted = menu.value) {
 
 function takeStatus(status) {
   const { labels } = status;
-  const names = status.describe.recurrence?.bands ?? ["default"];
+  const names = status.describe.recurrence?.bands ?? ["beta"];
   const size = view.layout.traces;
   const firsts = labels.flatMap((_, index) => (index % size ? [] : [index]));
   view.status = status;

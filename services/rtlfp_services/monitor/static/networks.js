@@ -3,7 +3,7 @@
 import { Chart, Limits, absence, extent, fitted } from "./chart.js";
 import { LINE, PAGE, SERIES, SIGNED, TEXT, pixel } from "./colours.js";
 import { row } from "./link.js";
-import { number, setLegend, setText } from "./text.js";
+import { brief, number, setLegend, setText } from "./text.js";
 
 const [recurrence, lags, links] = ["#recurrence", "#lags", "#links"].map((selector) => new Chart(selector));
 const MEASURES = [
@@ -11,8 +11,20 @@ const MEASURES = [
   ["transitivity", "Transitivity T", new Limits()],
   ["path_length", "Path length L (steps)", new Limits()],
 ];
+const SMOOTHING_S = 1;
 const lagLimits = new Limits();
 const bandColour = (band) => SERIES[band % SERIES.length];
+
+/** The running mean of the last `span` seconds, since one electrode's windows scatter widely. */
+function smoothed(times, values, span) {
+  return values.map((value, at) => {
+    let [sum, count] = [value, 1];
+    for (let back = at - 1; times[at] - times[back] < span; back--) {
+      if (!Number.isNaN(values[back])) [sum, count] = [sum + values[back], count + 1];
+    }
+    return sum / count;
+  });
+}
 
 export function drawRecurrence(data, { status, electrode }) {
   const described = status.describe.recurrence;
@@ -21,14 +33,13 @@ export function drawRecurrence(data, { status, electrode }) {
   const width = recurrence.width / MEASURES.length;
   MEASURES.forEach(([name, title, limits], index) => {
     const box = recurrence.box(1.7, 0.8, 2.7, 2.8, { x: index * width, y: 0, width, height: recurrence.height });
-    const span = limits.fit(extent([data[name]], 0.005), { subject: electrode });
+    const lines = described.bands.map((_, band) => smoothed(data.times_s, row(data[name], band), data.chosen ? SMOOTHING_S : 0));
+    const span = limits.fit(extent(lines, 0.005), { subject: electrode });
     const axes = recurrence.axes(box, [-data.span_s, 0], span, { xLabel: "Time (s)", yLabel: "" });
     recurrence.text(title, box.x, 0.6 * recurrence.em, { align: "left", colour: TEXT, most: box.width });
-    described.bands.forEach((_, band) => {
-      recurrence.line(axes, data.times_s, row(data[name], band), bandColour(band), 1 + 3 * described.step_s);
-    });
+    lines.forEach((line, band) => recurrence.line(axes, data.times_s, line, bandColour(band), 1 + 3 * described.step_s));
   });
-  setText(document.querySelector("#recurrence .title"), `Recurrence, ${data.chosen ? `electrode ${electrode}` : "mean of channels"}`);
+  setText(document.querySelector("#recurrence .title"), `Recurrence, ${data.chosen ? `electrode ${electrode}, ${SMOOTHING_S} s mean` : "mean of channels"}`);
   setLegend(document.querySelector("#recurrence .legend"), described.bands.map((name, band) => [name, bandColour(band)]));
 }
 
@@ -36,13 +47,6 @@ export function drawRecurrence(data, { status, electrode }) {
 function spread(labels, length, least) {
   const step = Math.ceil((least * labels.length) / length);
   return labels.flatMap((label, at) => (at % step ? [] : [[label, (length * (at + 0.5)) / labels.length]]));
-}
-
-/** Labels without the start that they share, if they are long: ECOG_RIGHT_3 becomes …3. */
-function brief(labels) {
-  let shared = labels.length > 1 ? labels[0].match(/^.*[^0-9]/su)?.[0] ?? "" : "";
-  while (shared && !labels.every((label) => label.startsWith(shared) && label !== shared)) shared = shared.slice(0, -1);
-  return shared.length > 3 ? labels.map((label) => `…${label.slice(shared.length)}`) : labels;
 }
 
 /** Draw a matrix with the first row on top, and return its box. */

@@ -42,6 +42,13 @@ export function number(value, digits = 3) {
   return (extreme ? rounded.toExponential().replace("+", "") : String(rounded)).replaceAll("-", "−");
 }
 
+/** Labels without the start that they share, if they are long: ECOG_RIGHT_3 becomes …3. */
+export function brief(labels) {
+  let shared = labels.length > 1 ? labels[0].match(/^.*[^0-9]/su)?.[0] ?? "" : "";
+  while (shared && !labels.every((label) => label.startsWith(shared) && label !== shared)) shared = shared.slice(0, -1);
+  return shared.length > 3 ? labels.map((label) => `…${label.slice(shared.length)}`) : labels;
+}
+
 export function bytes(count) {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(count, 1)) / 3));
   return `${number(count / 1000 ** power)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
