@@ -1,6 +1,5 @@
 """The frames that are kept for one consumer."""
 
-import itertools
 from collections import deque
 
 from rtlfp_services.plan import Consumer
@@ -47,8 +46,8 @@ class Outbox:
         if not ended and (first >= self.stop or (position < wake_at and self.size_bytes < _BATCH_BYTES)):
             return None
         self._request, frames, size = None, [], 0
-        for frame in itertools.islice(self._frames, first - self.first, first - self.first + _BATCH_FRAMES):
-            frames.append(frame)
+        for number in range(first, min(first + _BATCH_FRAMES, self.stop)):
+            frames.append(frame := self._frames[number - self.first])  # a deque seeks from its nearer end
             if (size := size + len(frame)) > _BATCH_BYTES:
                 break
         return first, frames

@@ -19,6 +19,7 @@ from rtlfp_services.recorder.transcript import Transcript
 _COMMIT_S = 0.2
 _SMALL_BATCH = (200, 2**19)  # in frames and bytes; after a larger one, more may be waiting
 _MOST_WAITING_BYTES = 2**30  # that are held for a disk that is full
+_MOST_RELEASED = 2000  # frames at a time, since freeing a full disk's backlog at once would stall the loop
 _REPORT_S = 0.5
 _LOW_SPACE_S = 600.0
 
@@ -118,9 +119,10 @@ def main(child: Child) -> None:
             child.report(problem=problem)
             raise InputError(problem) from None
         child.ready()
+        feed.keep_from = welcome.first
         for batch in feed.batches():
             recorder.take(batch)
-            feed.keep_from = recorder.disk.safe_frames
+            feed.keep_from = min(recorder.disk.safe_frames, feed.keep_from + _MOST_RELEASED)
             small = len(batch.frames) < _SMALL_BATCH[0] and sum(map(len, batch.frames)) < _SMALL_BATCH[1]
             if small and not batch.last:
                 time.sleep(_COMMIT_S)
