@@ -18,7 +18,7 @@ from rtlfp.text import read_legacy_text, tidy
 
 KeyPath = str | os.PathLike[str] | None
 
-_KEY = re.compile(r"\W*rtlfp-(public|secret)-v(\d{1,9})\W+([0-9a-f]{64})(?![0-9a-z])(.*)", re.IGNORECASE)
+_KEY = re.compile(r'"?rtlfp-(public|secret)-v(\d{1,9})\W+([0-9a-f]{64})(?![0-9a-z])(.*)', re.IGNORECASE)
 _TAG = re.compile(r"rtlfp-(public|secret)-v", re.IGNORECASE)
 _BLANK_OR_REMARK = re.compile(r"[\s,;\"]*(#.*)?")
 _ENDINGS = {"public": ".pub", "secret": ".key"}

@@ -64,7 +64,7 @@ def _check(endpoint: str, access: Access) -> None:
         raise InputError(f"Cannot publish on {endpoint!r}. Write it like tcp://127.0.0.1:5555.")
     if not (access.secret or access.open or is_local(endpoint)):
         raise InputError(
-            f"Other hosts can reach {endpoint}. Admit them by key, with --key and --allow (see rtlfp keygen), "
+            f"Other hosts can reach {endpoint}. Admit them with --key and --allow (see rtlfp keygen), "
             "or add --open to let anybody on the network read the signal."
         )
 

@@ -120,7 +120,7 @@ class Remote:
     def _work(self, home: zmq.Socket, place: _Place, terms: Terms) -> None:
         worker = Worker(terms, self._offer)
         self._note(
-            f"Taking {len(worker.columns)} of {worker.channels} channels of run {terms.run}, once the filters "
+            f"Taking {len(worker.columns)} of {worker.channels} channels of run {terms.run} once the filters "
             f"have settled ({worker.settling / terms.signal.rate_hz:.1f} s). Ctrl-C stops."
         )
         with subscribe(self._endpoint, ["signal"], latest=False, keys=self._keys) as signal:
