@@ -38,8 +38,8 @@ class Writer:
     def declare(
         self, key: str, header: Header, description: list[tuple[str, Any]], *, first: bool = False
     ) -> None:
-        """With `first`, the header goes before the others that wait, so that readers list it first."""
-        stream_id = 1 + max((stream.id for stream in self._streams.values()), default=0)
+        """One stream may be `first`: it gets the id 1, and its header goes before the others that wait."""
+        stream_id = 1 if first else 1 + max([1, *(stream.id for stream in self._streams.values())])
         self._streams[key] = _Open(stream_id, header)
         xml = to_xml([*header.tree(), ("desc", description)])
         self._headers.insert(

@@ -20,7 +20,7 @@ FORMAT_1 = Path(__file__).with_name("format1.xdf")
 
 
 def test_a_recording_of_format_1_opens_whole():
-    assert hashlib.sha256(FORMAT_1.read_bytes()).hexdigest().startswith("47e22bf299bd2440")
+    assert hashlib.sha256(FORMAT_1.read_bytes()).hexdigest().startswith("00afa67ee174a405")
     recording, signal = open_recording(FORMAT_1), pyxdf.load_xdf(FORMAT_1, dejitter_timestamps=False)[0][0]
     info = recording.info
     assert (recording.length, recording.whole, recording.ended) == (1250, 1250, True)
