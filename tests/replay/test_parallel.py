@@ -94,6 +94,19 @@ def test_a_cluster_without_workers_is_named(monkeypatch, tmp_path):
         map_jobs(abs, [1], scheduler=address)
 
 
+def test_a_scheduler_that_dies_is_named(tmp_path):
+    with serving(SCHEDULER, folder=tmp_path) as (scheduler, address):
+
+        def jobs():
+            yield 1
+            scheduler.kill()
+            scheduler.wait()
+            yield from range(9)
+
+        with pytest.raises(InputError, match="could not finish"):
+            map_jobs(abs, jobs(), scheduler=address)
+
+
 def test_a_cluster_that_loses_a_worker_gives_identical_tables(tmp_path):
     np.save(tmp_path / "x.npy", np.random.default_rng(0).normal(size=(4000, 12)))
     (tmp_path / "cues.tsv").write_text("onset\tduration\ttrial_type\n1\t0\tgo\n2\t0\tgo\n3\t0\tgo\n")

@@ -130,6 +130,7 @@ def test_the_command_on_a_real_recording(gripforce, tmp_path):
 
 def test_the_command_without_events_on_one_slow_channel(tmp_path):
     np.save(tmp_path / "x.npy", noise(1)[:1600])
+    (tmp_path / "x_events.tsv").write_text("onset\tduration\ttrial_type\n0\t10\trest\n")
     done = rtlfp("analyze", "recurrence", tmp_path / "x.npy", "--rate", 160, "--estimate", "--out", tmp_path)
     assert "Nyquist" in done.stderr
     times_s = read_table(tmp_path / "recurrence.tsv").numbers("time")

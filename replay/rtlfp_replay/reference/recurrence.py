@@ -78,7 +78,7 @@ def compare(case: Case) -> Iterator[Check]:
             got.append([results[field][row, index, shown[column]] for field in FIELDS])
         channel = int(clean.sum(axis=0).argmax())
         ideal = sp.sosfiltfilt(sos, samples[:, channel].astype(float), padlen=0)
-        live = results["transitivity"][:, index, channel]
+        live = np.column_stack([results[field][:, index, channel] for field in FIELDS[1:3]])
         distances.append(
             _distance(plan, index, live, ideal, ends, rate_hz, int(_ZERO_PHASE_NETWORKS * share))
         )
@@ -96,12 +96,12 @@ def _agreement(got: np.ndarray, expected: np.ndarray) -> Iterator[Check]:
 def _distance(
     plan: Plan, band: int, live: np.ndarray, ideal: np.ndarray, ends: np.ndarray, rate_hz: float, most: int
 ) -> Check:
-    """Correlate the live T with that of windows which end earlier and earlier in the zero-phase band.
+    """Correlate the live T and L with those of windows which end earlier and earlier in the zero-phase band.
 
     This takes thousands of networks and is only reported, so it uses the kernel that was just checked.
     """
     hop = max(1, round(_LAG_STEP_S * rate_hz))
-    series = plan.networks(ideal[: plan.window + most * hop], band, hop).transitivity
+    series = np.column_stack(plan.networks(ideal[: plan.window + most * hop], band, hop)[1:3])
     places, lags = (
         np.round((ends - plan.window) / hop).astype(int),
         range(int(_LONGEST_LAG_S * rate_hz / hop)),
@@ -109,7 +109,7 @@ def _distance(
     usable = (places >= len(lags)) & (places < len(series))
     scores = [best_lag(live[usable], series[places[usable] - lag], 0)[1] for lag in lags] or [-np.inf]
     finding = f"r = {max(scores):.3f} at a delay of {1000 * np.argmax(scores) * hop / rate_hz:.0f} ms"
-    subject = f"T, {plan.bands[band].name}"
+    subject = f"T and L, {plan.bands[band].name}"
     return Check(
         "recurrence", "zero-phase", subject, finding if max(scores) > -1 else "too little data", None
     )

@@ -92,7 +92,7 @@ def run(study: Study, options: Options, report: Report) -> None:
         plan = make_plan(settings, study.rate_hz)
     page = results.Page(study, plan, PRESETS[settings.preset].measures, report)
     shared: dict[str, Any] = {"damaged": study.damaged, "scheduler": options.scheduler}
-    if study.events:
+    if np.any(study.onsets > 0):  # a lone marker on the first sample only labels the recording
         found = compute.event_networks(
             study.samples,
             study.rate_hz,
@@ -108,7 +108,7 @@ def run(study: Study, options: Options, report: Report) -> None:
         )
         page.events(found)
     else:
-        report.note("There are no events, so the windows run through the whole recording. See --events.")
+        report.note("With no events to align on, the windows run through the whole recording. See --events.")
         page.continuous(compute.continuous_networks(study.samples, study.rate_hz, settings, **shared))
     page.embedding(estimates)
 

@@ -1,6 +1,7 @@
 """Networks of zero-phase bands, around events or through a whole recording."""
 
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from rtlfp_replay.analyses.recurrence.statistics import Peak, rank_peak, shuffle
 
 MEASURES = Networks._fields[:3]  # C, T and L
 EVOKED, SINGLE_TRIAL = "evoked", "single-trial"
-_TESTS_PER_WINDOW = 10  # the peak test steps by this share of a window
+_TESTS_PER_WINDOW = 10  # the peak test takes at most this many steps in a window's length
 _FEWEST_RANDOM_EPOCHS = 30
 
 
@@ -184,7 +185,7 @@ def event_networks(
     cuts = {EVOKED: Cut(kept[None], centres(step_s), Networks._fields)}
     if single_trials:
         cuts[SINGLE_TRIAL] = Cut(kept[:, None], centres(trial_step_s or step_s))
-    tested = centres(max(step_s, plan.window / rate_hz / _TESTS_PER_WINDOW))
+    tested = centres(step_s)[:: math.ceil(plan.window / _TESTS_PER_WINDOW / centres(step_s).step)]
     generator, room = np.random.default_rng(seed), (-around[0], len(values) - around[-1])
     if surrogates:
         cuts["random sets"] = Cut(

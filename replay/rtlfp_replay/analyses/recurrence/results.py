@@ -184,7 +184,8 @@ class Page:
         changes = excursions(found.values[name][band], axis=0)
         parts = np.array_split(np.arange(len(changes)), min(_MAP_TIMES, len(changes)))
         panels = {
-            "{:.2f} to {:.2f} s".format(*found.times_s[p[[0, -1]]]): mean_known(changes[p]) for p in parts
+            "{:.0f} to {:.0f} ms".format(*1000 * found.times_s[p[[0, -1]]]): mean_known(changes[p])
+            for p in parts
         }
         self.report.figure(
             f"{name} maps over time",
