@@ -23,13 +23,13 @@ BANDS_HZ = {  # narrow bands suit weak sources, which differ from band to band; 
     PATTERNS: ((8.0, 14.0), (14.0, 21.0), (21.0, 30.0)),
     WHITENED: ((8.0, 14.0), (12.0, 33.0)),
 }
-SMOOTHING_S, QUICK_SMOOTHING_S = 0.05, 0.015
+SMOOTHING_S, QUICK_SMOOTHING_S = 0.035, 0.015
 CLEAR = 4.0  # a fall of this many spreads needs only the quick smoothing
 JUDGED_S = 0.3  # the span over which the detector gathers evidence, for comparing candidates
 LEAST_WEIGHT = 0.15  # of the strongest part's
 LEAST_S = 1.0  # of rest, and of movement
 LEAST_DEPTH = 0.25
-DOUBT = 0.2  # spreads by which the depth is understated, since another run seldom fits the filters as well
+DOUBT = 0.4  # spreads by which the depth is understated, since another run seldom fits the filters as well
 REST_WIDTH_HZ = 7.0  # to each side of the peak, without movements to learn from
 
 

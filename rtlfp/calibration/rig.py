@@ -18,6 +18,7 @@ from rtlfp.errors import InputError, listing
 from rtlfp.files.recording import Recording
 from rtlfp.settings import Settings
 from rtlfp.signal import Fault
+from rtlfp.switch.detector import APART, OVERLAPPING
 
 PEAK_WIDTH_HZ = 3.0  # to each side, for the envelope and the attenuation map
 USABLE_ACCURACY, USABLE_CERTAINTY = 0.65, 3.0
@@ -99,8 +100,15 @@ def _doubts(fit: Fit) -> list[str]:
             f"{fit.score.accuracy:.2f} over {count} movements, and chance is 0.50. Do not gate a device with "
             "this switch. Check the labels and the electrodes, or record more movements."
         ]
-    few = f"The figures rest on only {count} movements. Record {2 * ENOUGH_MOVEMENTS} or more."
-    return [few] if count < ENOUGH_MOVEMENTS else []
+    doubts, model = [], fit.settings.model
+    if model and model.depth < (OVERLAPPING + APART) / 2 * model.spread:
+        doubts.append(
+            "The attenuation is weak, as on the scalp. The figures hold for a task like this one; in a long "
+            "rest, the state may be move for half of the time. Run evaluate on a recording of rest."
+        )
+    if count < ENOUGH_MOVEMENTS:
+        doubts.append(f"The figures rest on only {count} movements. Record {2 * ENOUGH_MOVEMENTS} or more.")
+    return doubts
 
 
 def calibrate(

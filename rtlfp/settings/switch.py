@@ -91,7 +91,7 @@ class SwitchSettings(Section, frozen=True, kw_only=True):
     ] = 2.0
     adapt_s: Annotated[
         float, Meta(ge=2, le=1e6, description="The time constant with which the baseline follows drift.")
-    ] = 12.0
+    ] = 10.0
     model: Annotated[Model | None, Meta(description="The table that calibrate writes.")] = None
 
     def __post_init__(self) -> None:

@@ -17,12 +17,17 @@ REASONS = (
 )
 SOUND, WARMING_UP, DAMAGED, NO_EVIDENCE, RECOVERING, GAIN_FELL = range(len(REASONS))
 
-SWITCHES_PER_S = 0.3  # the prior chance of a change, the same at every moment
-EVIDENCE_PER_S = 22.0  # how many independent looks a second of log power counts as
+SWITCHES_PER_S = 0.45  # the prior chance of a change, the same at every moment
+EVIDENCE_PER_S = 18.0  # how many independent looks a second of log power counts as
 MOST_EVIDENCE_PER_S = 500.0  # log odds, so that no single step decides
-ENTER, LEAVE = 1.8, -2.2  # log odds of `move`, at a caution of 1
+LEAST_CONTRAST = 0.8  # a contrast is depth over spread; under this one the switch would be too slow to use
+MOST_ERROR = 2.0  # depths or spreads, whichever is more, that one step may pull the baseline by
+OVERLAPPING, APART = 1.2, 1.8  # contrasts of a model, for which these two have their first and second values:
+BORDER = 0.45, 0.55  # the share of the depth at which the evidence turns
+TRUST = 0.4, 1.0  # the factor on the log odds when the baseline adapts
+ENTER, LEAVE = 1.8, -2.4  # log odds of `move`, at a caution of 1
 ENTER_PER_DOUBLING = 1.5  # of the caution
-DEPTH_S = 4.0  # the start of a movement tells its depth; what changes later is drift
+DEPTH_S = 5.0  # the start of a movement tells its depth; what changes later is drift
 OUTLIER = 3.0  # standard deviations, past which a step counts no more toward the variance
 RECOVER_S = 0.5
 STEP_S = 1.0  # a change of gain must be steady for this long to be accepted
@@ -39,6 +44,8 @@ DETECTOR = np.dtype(
         ("leave", "f8"),
         ("depth", "f8"),  # the fall of log power that a movement is expected to bring,
         ("own_depth", "f8"),  # and the one that the present movement began with
+        ("border", "f8"),
+        ("trust", "f8"),
         ("variance", "f8"),
         ("baseline", "f8"),  # the log power at rest
         ("learnt_s", "f8"),
@@ -57,6 +64,17 @@ DETECTOR = np.dtype(
         ("lost", "f8"),  # by how much the last step lowered the baseline
     ]
 )
+
+
+def temperament(depth: float, spread: float) -> tuple[float, float]:
+    """The fall at which the evidence turns, and how far the baseline trusts the state.
+
+    Where the states lie apart, the baseline believes the state and doubt resolves to rest, so that a long
+    rest stays rest. Where they overlap the state is too often wrong for that, and the baseline stays
+    nearer to the running mean. That is more accurate in a task, but cannot hold a long rest.
+    """
+    border, trust = (np.interp(depth / spread, (OVERLAPPING, APART), ends) for ends in (BORDER, TRUST))
+    return float(border) * depth, float(trust)
 
 
 def thresholds(caution: float) -> tuple[float, float]:
@@ -136,8 +154,8 @@ def gain_is_falling(detector: np.void) -> bool:
 @kernel
 def _weigh(detector: np.void, fall: float) -> None:
     """One step of the filter: let the state change with its prior chance, then add the evidence."""
-    step_s, depth = detector["step_s"], detector["depth"]
-    rate = EVIDENCE_PER_S * depth * (fall - depth / 2) / detector["variance"]
+    step_s, depth, spread = detector["step_s"], detector["depth"], math.sqrt(detector["variance"])
+    rate = EVIDENCE_PER_S * max(depth / spread, LEAST_CONTRAST) * (fall - detector["border"]) / spread
     odds, chance = math.exp(detector["odds"]), SWITCHES_PER_S * step_s
     prior = math.log((odds * (1 - chance) + chance) / (1 - chance + odds * chance))
     detector["odds"] = prior + step_s * _clip(rate, -MOST_EVIDENCE_PER_S, MOST_EVIDENCE_PER_S)
@@ -170,8 +188,9 @@ def _adapt(detector: np.void, fall: float) -> None:
         detector["own_depth"] += share * (fall - detector["own_depth"])
     else:
         expected = detector["own_depth"]
-    error = fall - expected / (1 + math.exp(-detector["odds"]))
-    detector["baseline"] -= weight * _clip(error, -1.5 * depth, 1.5 * depth)
+    error = fall - expected / (1 + math.exp(-detector["trust"] * detector["odds"]))
+    most = MOST_ERROR * max(depth, math.sqrt(detector["variance"]))
+    detector["baseline"] -= weight * _clip(error, -most, most)
 
 
 @kernel

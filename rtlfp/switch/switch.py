@@ -76,6 +76,7 @@ class Switch:
         state["enter"], state["leave"] = detector.thresholds(self._settings.caution)
         state["step_s"], state["learnt_s"] = self._step_s, self._settings.warm_up_s
         state["depth"] = self._model.depth
+        state["border"], state["trust"] = detector.temperament(self._model.depth, self._model.spread)
         state["variance"] = self._model.spread**2
         state["witness_variance"] = 0.1**2
         return state
