@@ -131,7 +131,9 @@ def map_figure(
             _name_electrodes(axes, array, channels)
     for axes in grid.flat[len(cells) :]:
         axes.set_axis_off()
-    figure.colorbar(discs, ax=grid, label=label, shrink=0.85)
+    low, high = discs.get_clim()
+    cut = any(np.any((np.asarray(values) < low) | (np.asarray(values) > high)) for values in panels.values())
+    figure.colorbar(discs, ax=grid, label=label, shrink=0.85, extend="both" if cut else "neither")
     return figure
 
 

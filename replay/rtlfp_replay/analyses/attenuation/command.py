@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from rtlfp.analysers.attenuation import AttenuationSettings
 from rtlfp.errors import InputError
 from rtlfp.geometry import ElectrodeArray, find_arrays
 from rtlfp.methods.spectrum import least_peak_db
@@ -43,6 +44,10 @@ def run(study: Study, options: Options, report: Report) -> None:
     study.require_events()
     sites, notes = read_icms(options.icms, study.labels, study.file_labels) if options.icms else ([], [])
     report.notes += notes
+    if study.settings.analyser("attenuation") != AttenuationSettings():
+        report.note(
+            "The configuration's [attenuation] is for the live topic. This analysis takes its options."
+        )
     durations_s = [event.duration_s for event in study.events]
     result = beta_attenuation(
         study.samples,

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from rtlfp.analysers.attenuation import Time
-from rtlfp.analysers.spectrum import TaperSettings
+from rtlfp.analysers.spectrum import SpectrumSettings, TaperSettings
 from rtlfp.dsp.bands import check_band
 from rtlfp.errors import InputError
 from rtlfp.methods.spectrum import Spectrum, beta_peak, least_peak_db, mean_multitaper, pooled, welch
@@ -60,6 +60,8 @@ class Options(TaperSettings):
 
 def run(study: Study, options: Options, report: Report) -> None:
     """Multitaper and Welch spectra with the beta peak and, given events, spectrograms by band."""
+    if study.settings.analyser("spectrum") != SpectrumSettings():
+        report.note("The configuration's [spectrum] is for the live topic. This analysis takes its options.")
     bands_hz, rate_hz, window_s = _bands(options, study.rate_hz, report), study.rate_hz, options.window_s
     tapers = (options.time_bandwidth, options.tapers)
     spectra = {
