@@ -20,7 +20,8 @@ _HEADERS = {
 _TOKEN_FORM = """<!doctype html><html lang="en"><meta charset="utf-8"><title>rtlfp</title>
 <meta name="viewport" content="width=device-width"><meta name="color-scheme" content="dark">
 <link rel="icon" href="data:,">
-<form><p><label>This monitor needs its token: <input name="token" type="password" autofocus></label>
+<form><p><label>This monitor needs its token:
+<input name="token" autocomplete="off" size="30" autofocus></label>
 <button>Open</button></p></form>
 <p>The token was printed when the monitor started, or set in RTLFP_MONITOR_TOKEN.</p></html>"""
 

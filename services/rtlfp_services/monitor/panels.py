@@ -130,7 +130,12 @@ def _arrows(run: Run, choice: Choice, now: float) -> dict[str, Fields]:
 
 def array(run: Run, choice: Choice, now: float) -> Fields:
     topic, values = _layer(run, choice)
-    fields = {"layer": choice.layer, "topic": topic, "values": None, "arrows": _arrows(run, choice, now)}
+    fields: Fields = {
+        "layer": choice.layer,
+        "topic": topic,
+        "values": None,
+        "arrows": _arrows(run, choice, now),
+    }
     if values is None:
         return fields
     places = columns(run, topic)

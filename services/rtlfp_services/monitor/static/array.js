@@ -23,7 +23,10 @@ let cells = []; // as last drawn: {index, x, y, width, height, label, hint}
 function cellAt(event) {
   const [x, y] = [event.offsetX * devicePixelRatio, event.offsetY * devicePixelRatio];
   const distance = (cell) =>
-    Math.max(Math.abs(x - cell.x - cell.width / 2) / cell.width, Math.abs(y - cell.y - cell.height / 2) / cell.height);
+    Math.max(
+      Math.abs(x - cell.x - cell.width / 2) / cell.width,
+      Math.abs(y - cell.y - cell.height / 2) / cell.height,
+    );
   return cells.filter((cell) => distance(cell) < 0.65).sort((a, b) => distance(a) - distance(b))[0];
 }
 
@@ -39,10 +42,17 @@ export function onElectrodeClick(choose) {
 /** Cut a box into a grid of `count` boxes whose shape comes nearest to `aspect`. */
 function divide(box, count, aspect) {
   const size = (across) => Math.min(box.width / across / aspect, box.height / Math.ceil(count / across));
-  const across = Array.from({ length: count }, (_, index) => index + 1).reduce((a, b) => (size(b) > size(a) ? b : a));
+  const across = Array.from({ length: count }, (_, index) => index + 1).reduce((a, b) =>
+    size(b) > size(a) ? b : a,
+  );
   const [width, height] = [box.width / across, box.height / Math.ceil(count / across)];
   return Array.from({ length: count }, (_, index) => {
-    return { x: box.x + width * (index % across), y: box.y + height * Math.floor(index / across), width, height };
+    return {
+      x: box.x + width * (index % across),
+      y: box.y + height * Math.floor(index / across),
+      width,
+      height,
+    };
   });
 }
 
@@ -50,21 +60,33 @@ function divide(box, count, aspect) {
 function placeArray({ name, indices, xy_mm, pitch_mm }, within, alone) {
   const pitch = pitch_mm || 1;
   const [xs, ys] = [0, 1].map((axis) => indices.map((_, at) => xy_mm[2 * at + axis]));
-  const [xSpan, ySpan] = [xs, ys].map((values) => extent([values]).map((end, at) => end + (at - 0.5) * pitch));
+  const [xSpan, ySpan] = [xs, ys].map((values) =>
+    extent([values]).map((end, at) => end + (at - 0.5) * pitch),
+  );
   const room = alone ? chart.box(0, 0, 2.7, 3.4, within) : chart.box(1.4, 0.4, 1.7, 2.9, within);
   const box = fitted(room, xSpan[1] - xSpan[0], ySpan[1] - ySpan[0]);
   const labels = alone ? { xLabel: "x (mm)", yLabel: "y (mm)" } : { xLabel: "", yLabel: "" };
   const { toX, toY } = chart.axes(box, xSpan, ySpan, { ...labels, grid: false });
-  if (!alone) chart.text(`${name} (mm)`, box.x + box.width / 2, box.y - 0.8 * chart.em, { most: within.width });
+  if (!alone)
+    chart.text(`${name} (mm)`, box.x + box.width / 2, box.y - 0.8 * chart.em, { most: within.width });
   const side = Math.max(2, 0.9 * (toX(pitch) - toX(0)));
-  const place = (index, at) => ({ index, x: toX(xs[at]) - side / 2, y: toY(ys[at]) - side / 2, width: side, height: side });
+  const place = (index, at) => ({
+    index,
+    x: toX(xs[at]) - side / 2,
+    y: toY(ys[at]) - side / 2,
+    width: side,
+    height: side,
+  });
   return { name, box, cells: indices.map(place), named: indices.length <= MOST_NAMED };
 }
 
 function placeTiles(indices, box) {
   const tiles = divide(box, indices.length, indices.length > 32 ? 1 : 1.6);
   const gap = Math.min(0.2, tiles[0].height / chart.em / 20);
-  return { cells: tiles.map((tile, at) => ({ ...chart.box(gap, gap, gap, gap, tile), index: indices[at] })), named: true };
+  return {
+    cells: tiles.map((tile, at) => ({ ...chart.box(gap, gap, gap, gap, tile), index: indices[at] })),
+    named: true,
+  };
 }
 
 function stroke(points, colour, width) {
@@ -87,7 +109,10 @@ function drawCell(cell, share, ramp, health) {
     chart.text(broken ? `× ${health}` : cell.reading, midX, midY + 0.65 * em, style);
   } else if (broken) {
     const arm = 0.28 * Math.min(width, height);
-    const diagonals = [1, -1].map((sign) => [[midX - arm, midY - sign * arm], [midX + arm, midY + sign * arm]]);
+    const diagonals = [1, -1].map((sign) => [
+      [midX - arm, midY - sign * arm],
+      [midX + arm, midY + sign * arm],
+    ]);
     stroke(diagonals, WARNING, 2 * chart.thin);
   } else if (cell.named && height > 1.2 * em && width > 1.6 * em) {
     chart.text(cell.name, midX, midY, style);
@@ -98,23 +123,29 @@ function drawArrow({ x, y, width, height }, { direction_rad, quality }) {
   const length = 0.28 * Math.min(width, height);
   const from = ([x0, y0], angle, by) => [x0 + by * Math.cos(angle), y0 - by * Math.sin(angle)];
   const [tail, tip] = [-length, length].map((by) => from([x + width / 2, y + height / 2], direction_rad, by));
-  const paths = [tail, ...[-0.5, 0.5].map((turn) => from(tip, direction_rad + turn, -0.45 * length))].map((end) => [end, tip]);
+  const paths = [tail, ...[-0.5, 0.5].map((turn) => from(tip, direction_rad + turn, -0.45 * length))].map(
+    (end) => [end, tip],
+  );
   const weight = (quality >= CLEAR_ARROW ? 4 : 1) * chart.thin;
   stroke(paths, PAGE, weight + 3 * chart.thin);
   stroke(paths, "#fff", weight);
 }
 
 function describeArrow({ direction_rad, speed_m_s, quality }, layer) {
-  const [name, measure] = layer === "bam" ? ["Spreads", "R²"] : [quality >= CLEAR_ARROW ? "Wave" : "Weak wave", "directionality"];
+  const [name, measure] =
+    layer === "bam" ? ["Spreads", "R²"] : [quality >= CLEAR_ARROW ? "Wave" : "Weak wave", "directionality"];
   const degrees = Math.round((direction_rad * 180) / Math.PI + 360) % 360;
   return `${name} toward ${degrees}° at ${number(speed_m_s, 2)} m/s, ${measure} ${number(quality, 2)}`;
 }
 
 function describe(data, status, arrows, mapped) {
-  if (!data.values) return absence(status, data.topic, data.layer === "bam" ? "Waiting for the first cue" : undefined);
+  if (!data.values)
+    return absence(status, data.topic, data.layer === "bam" ? "Waiting for the first cue" : undefined);
   const trials = data.trials ? [`${data.trials} trial${data.trials > 1 ? "s" : ""}`] : [];
   const parts = [...trials, ...(arrows.length === 1 ? [describeArrow(arrows[0], data.layer)] : [])];
-  return parts.join(". ") || (mapped ? "× marks a broken channel" : "No positions. Give --map for the true layout");
+  return (
+    parts.join(". ") || (mapped ? "× marks a broken channel" : "No positions. Give --map for the true layout")
+  );
 }
 
 function placeAll({ arrays }, status, box) {
@@ -128,7 +159,9 @@ function placeAll({ arrays }, status, box) {
 export function drawArray(data, { status, layout, electrode, band }) {
   chart.begin(data);
   const { label, unit = "", zero, factor = 1, ramp = RISING } = LAYERS[data.layer];
-  const values = status.labels.map((_, index) => (status.health[index] === "ok" ? factor * data.values?.[index] : NaN));
+  const values = status.labels.map((_, index) =>
+    status.health[index] === "ok" ? factor * data.values?.[index] : NaN,
+  );
   const span = limits.fit(extent([values], 0.03), { zero, subject: `${status.run} ${data.layer} ${band}` });
   const box = chart.box(0.5, 5, 0, 0);
   const blocks = placeAll(layout, status, box);
@@ -136,7 +169,9 @@ export function drawArray(data, { status, layout, electrode, band }) {
   for (const { cells, named } of blocks) {
     const names = brief(cells.map(({ index }) => status.labels[index]));
     cells.forEach((cell, at) => {
-      const [label, group, health, value] = [status.labels, status.groups, status.health, values].map((all) => all[cell.index]);
+      const [label, group, health, value] = [status.labels, status.groups, status.health, values].map(
+        (all) => all[cell.index],
+      );
       const reading = Number.isFinite(value) ? `${number(value)} ${unit}`.trim() : "–";
       const hint = [label, group, health === "ok" ? reading : health].filter(Boolean).join(" · ");
       Object.assign(cell, { label, name: names[at], named, reading, hint });
@@ -144,16 +179,27 @@ export function drawArray(data, { status, layout, electrode, band }) {
     });
   }
   const arrows = [];
-  for (const block of blocks.filter(({ name }) => Object.hasOwn(data.arrows, name))) {
-    drawArrow(block.box, data.arrows[block.name]);
-    arrows.push(data.arrows[block.name]);
+  for (const [name, arrow] of Object.entries(data.arrows)) {
+    // An analyser that has only a part of an array may know it by another name.
+    const block = layout.arrays.length === 1 ? blocks[0] : blocks.find((block) => block.name === name);
+    if (!block) continue;
+    drawArrow(block.box, arrow);
+    arrows.push(arrow);
   }
   const chosen = cells.find((cell) => cell.label === electrode);
-  for (const [strokeStyle, weight] of chosen ? [[PAGE, 6], [TEXT, 3]] : []) {
+  for (const [strokeStyle, weight] of chosen
+    ? [
+        [PAGE, 6],
+        [TEXT, 3],
+      ]
+    : []) {
     Object.assign(chart.pen, { strokeStyle, lineWidth: weight * chart.thin });
     chart.pen.strokeRect(chosen.x, chosen.y, chosen.width, chosen.height);
   }
-  const beside = blocks.length === 1 && blocks[0].box?.height > box.height / 2 ? blocks[0].box : chart.box(0, 0, 0.6, 0, box);
+  const beside =
+    blocks.length === 1 && blocks[0].box?.height > box.height / 2
+      ? blocks[0].box
+      : chart.box(0, 0, 0.6, 0, box);
   const bandName = data.topic === "recurrence" ? `, ${status.describe.recurrence?.bands[band]}` : "";
   if (data.values) chart.colourBar(beside, ramp, span, label + (unit && ` (${unit})`) + bandName);
   setText(caption, describe(data, status, arrows, layout.arrays.length > 0));

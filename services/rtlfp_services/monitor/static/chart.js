@@ -23,7 +23,8 @@ export function extent(arrays, trim = 0) {
   const found = [];
   for (const values of arrays.filter(Boolean)) {
     const stride = trim ? 1 + 2 * Math.floor(values.length / 2000) : 1;
-    for (let at = 0; at < values.length; at += stride) if (Number.isFinite(values[at])) found.push(values[at]);
+    for (let at = 0; at < values.length; at += stride)
+      if (Number.isFinite(values[at])) found.push(values[at]);
   }
   if (!found.length) return null;
   if (!trim) return [found.reduce((a, b) => Math.min(a, b)), found.reduce((a, b) => Math.max(a, b))];
@@ -68,7 +69,9 @@ export class Chart {
   #measure() {
     const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
     const { clientWidth, clientHeight } = this.canvas.parentNode;
-    const [width, height] = [clientWidth, clientHeight].map((side) => Math.max(1, Math.floor(side * devicePixelRatio)));
+    const [width, height] = [clientWidth, clientHeight].map((side) =>
+      Math.max(1, Math.floor(side * devicePixelRatio)),
+    );
     this.size = { width, height, em: Math.round(0.85 * rem * devicePixelRatio) };
   }
 
@@ -113,7 +116,11 @@ export class Chart {
   /** A text wider than `most` loses its middle, since labels tend to differ at their ends. */
   text(text, x, y, { align = "center", colour = QUIET, most } = {}) {
     const whole = most ? [...text] : [];
-    for (let kept = Math.min(whole.length - 1, 40); kept > 0 && this.pen.measureText(text).width > most; kept--) {
+    for (
+      let kept = Math.min(whole.length - 1, 40);
+      kept > 0 && this.pen.measureText(text).width > most;
+      kept--
+    ) {
       text = [...whole.slice(0, kept >> 1), "…", ...whole.slice((kept >> 1) - kept)].join("");
     }
     Object.assign(this.pen, { fillStyle: colour, textAlign: align });
@@ -128,7 +135,10 @@ export class Chart {
 
   /** The width that the longest label needs, in em, up to `most`. */
   room(labels, most) {
-    return Math.min(most, Math.max(0, ...labels.map((label) => this.pen.measureText(label).width)) / this.em + 0.1);
+    return Math.min(
+      most,
+      Math.max(0, ...labels.map((label) => this.pen.measureText(label).width)) / this.em + 0.1,
+    );
   }
 
   /** Draw the axes that have a label, and return the box with `toX` and `toY`. An empty label gives ticks only. */
@@ -147,7 +157,8 @@ export class Chart {
       this.text(number(tick, 5), x - 0.4 * em, toY(tick), { align: "right" });
     }
     if (xLabel) this.text(xLabel, x + width / 2, y + height + 2.1 * em);
-    if (yLabel) this.upright(yLabel, Math.max(0.6 * em, x - (grid ? 3.6 : 2.9) * em), y + height / 2, height + 2 * em);
+    if (yLabel)
+      this.upright(yLabel, Math.max(0.6 * em, x - (grid ? 3.6 : 2.9) * em), y + height / 2, height + 2 * em);
     return { ...box, toX, toY };
   }
 
@@ -158,8 +169,9 @@ export class Chart {
     let last = -Infinity;
     for (let at = 0; at < ys.length; at++) {
       const y = Math.max(axes.y, Math.min(axes.y + axes.height, axes.toY(ys[at])));
-      if (last > -Infinity && xs[at] - last <= gap) pen.lineTo(axes.toX(xs[at]), y);
-      else pen.moveTo(axes.toX(xs[at]), y); // the canvas ignores a point with NaN
+      const x = axes.toX(xs[at]);
+      if (last === -Infinity || xs[at] - last > gap) pen.moveTo(x - 2 * this.thin, y); // so that a lone point shows
+      pen.lineTo(x, y); // the canvas ignores a point with NaN
       last = Number.isNaN(y) ? -Infinity : xs[at];
     }
     Object.assign(pen, { strokeStyle: colour, lineWidth: this.thin });
@@ -191,7 +203,9 @@ export class Chart {
     const power = Math.floor(Math.log10(Math.max(-span[0], span[1])));
     const scale = power > 3 || power < -2 ? 10 ** power : 1; // keeps the numbers short
     const texts = values.map((value) => number(value / scale, 5));
-    values.forEach((value, index) => this.text(texts[index], bar.x + 0.9 * em, toY(value), { align: "left" }));
+    values.forEach((value, index) =>
+      this.text(texts[index], bar.x + 0.9 * em, toY(value), { align: "left" }),
+    );
     const title = scale === 1 ? label : `${label} × ${number(scale)}`;
     this.upright(title, bar.x + (1.6 + this.room(texts, 2.8)) * em, bar.y + bar.height / 2, bar.height + em);
   }
@@ -201,7 +215,12 @@ export class Chart {
 export function fitted(box, width = 1, height = 1) {
   const scale = Math.min(box.width / width, box.height / height);
   const [x, y] = [box.x + (box.width - scale * width) / 2, box.y + (box.height - scale * height) / 2];
-  return { x: Math.round(x), y: Math.round(y), width: Math.ceil(scale * width), height: Math.ceil(scale * height) };
+  return {
+    x: Math.round(x),
+    y: Math.round(y),
+    width: Math.ceil(scale * width),
+    height: Math.ceil(scale * height),
+  };
 }
 
 /** Why a topic has nothing to show. */

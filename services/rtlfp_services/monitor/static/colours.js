@@ -3,8 +3,20 @@
 const style = getComputedStyle(document.documentElement);
 const named = (name) => style.getPropertyValue(`--${name}`).trim();
 
-export const [PAGE, PANEL, LINE, TEXT, QUIET, WARNING] = ["page", "panel", "line", "text", "quiet", "warning"].map(named);
-export const STATES = { rest: named("rest"), move: named("move"), unknown: named("unknown"), stale: named("alarm") };
+export const [PAGE, PANEL, LINE, TEXT, QUIET, WARNING] = [
+  "page",
+  "panel",
+  "line",
+  "text",
+  "quiet",
+  "warning",
+].map(named);
+export const STATES = {
+  rest: named("rest"),
+  move: named("move"),
+  unknown: named("unknown"),
+  stale: named("alarm"),
+};
 export const SERIES = ["#56b4e9", "#f0a820", "#009e73", "#e49cc6", "#f0e442", "#ffffff"];
 export const MEAN = SERIES[0];
 export const CHOSEN = "#f0e442";

@@ -13,10 +13,21 @@ let plotted = null; // what the recurrence plot on the canvas is of
 
 export function showElectrode({ status, electrode }) {
   const index = status.labels.indexOf(electrode);
-  const about = [status.groups[index], status.health[index] === "ok" ? "" : status.health[index]].filter(Boolean);
+  const about = [status.groups[index], status.health[index] === "ok" ? "" : status.health[index]].filter(
+    Boolean,
+  );
   section.classList.toggle("chosen", index >= 0);
-  setText(section.querySelector(".title"), index < 0 ? "Spectrum" : [`Electrode ${electrode}`, ...about].join(" · "));
-  const entries = index < 0 ? [["mean of channels", MEAN], ["Click an electrode for its own"]] : [[electrode, CHOSEN], ["mean", MEAN]];
+  setText(
+    section.querySelector(".title"),
+    index < 0 ? "Spectrum" : [`Electrode ${electrode}`, ...about].join(" · "),
+  );
+  const entries =
+    index < 0
+      ? [["mean of channels", MEAN], ["Click an electrode for its own"]]
+      : [
+          [electrode, CHOSEN],
+          ["mean", MEAN],
+        ];
   setLegend(section.querySelector(".legend"), entries);
 }
 
@@ -25,15 +36,25 @@ export function drawSignal(data, { status, electrode }) {
   signal.begin(data);
   const { samples, span_s } = data;
   const reach = signalLimits.fit(extent([samples]), { zero: "around", subject: electrode });
-  const axes = signal.axes(signal.box(0.5, 0.6, 2.7, 4.3), [-span_s, 0], reach, { xLabel: "Time (s)", yLabel: "µV" });
-  signal.line(axes, samples.map((_, at) => span_s * ((at + 1) / samples.length - 1)), samples, CHOSEN);
+  const axes = signal.axes(signal.box(0.5, 0.6, 2.7, 4.3), [-span_s, 0], reach, {
+    xLabel: "Time (s)",
+    yLabel: "µV",
+  });
+  signal.line(
+    axes,
+    samples.map((_, at) => span_s * ((at + 1) / samples.length - 1)),
+    samples,
+    CHOSEN,
+  );
 }
 
 export function drawSpectrum(data, { status, electrode }) {
   if (!data) return spectrum.absent(absence(status, "spectrum"));
   spectrum.begin(data);
   const count = Math.max(2, data.frequencies_hz.findLastIndex((frequency) => frequency <= HIGHEST_HZ) + 1);
-  const [frequencies, mean, chosen] = [data.frequencies_hz, data.mean_db, data.chosen_db].map((all) => all?.subarray(0, count));
+  const [frequencies, mean, chosen] = [data.frequencies_hz, data.mean_db, data.chosen_db].map((all) =>
+    all?.subarray(0, count),
+  );
   const span = powerLimits.fit(extent([mean, chosen], 0.02), { subject: electrode });
   const labels = { xLabel: "Frequency (Hz)", yLabel: "dB re 1 µV²/Hz" };
   const axes = spectrum.axes(spectrum.box(1.4, 1, 2.7, 4.3), [0, frequencies.at(-1)], span, labels);
@@ -51,7 +72,8 @@ export function drawPlot(data, { status, electrode, band }) {
   if (data?.pending && plotted === subject) return;
   plotted = data?.matrix ? subject : null;
   setData(plot.canvas, "drawn", plotted && data.band);
-  if (!plotted) return plot.absent(data ? (data.absent ?? "Preparing the recurrence plot") : absence(status, "signal"));
+  if (!plotted)
+    return plot.absent(data ? (data.absent ?? "Preparing the recurrence plot") : absence(status, "signal"));
   plot.begin(data);
   const [side] = data.matrix.shape;
   const box = fitted(plot.box(1.4, 0.6, 2.7, 3.4));
@@ -63,5 +85,8 @@ export function drawPlot(data, { status, electrode, band }) {
     }
   });
   plot.axes(box, span, span, { xLabel: "Time (ms)", yLabel: "Time (ms)", grid: false });
-  plot.text(`Recurrence, ${data.band}`, box.x + box.width / 2, box.y - 0.7 * plot.em, { colour: TEXT, most: plot.width });
+  plot.text(`Recurrence, ${data.band}`, box.x + box.width / 2, box.y - 0.7 * plot.em, {
+    colour: TEXT,
+    most: plot.width,
+  });
 }

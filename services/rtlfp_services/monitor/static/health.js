@@ -24,17 +24,30 @@ function timing({ latency, describe }) {
 }
 
 function input(status) {
-  const counts = { "Clock jumps": status.backward_jumps, Reconnections: status.reconnections, ...status.counters };
+  const counts = {
+    "Clock jumps": status.backward_jumps,
+    Reconnections: status.reconnections,
+    ...status.counters,
+  };
   const having = (health) => status.labels.filter((_, index) => status.health[index] === health);
   const faults = [...new Set(status.health)].filter((health) => health !== "ok").sort();
   const listed = (labels) =>
-    labels.slice(0, MOST_NAMED).join(", ") + (labels.length > MOST_NAMED ? ` and ${labels.length - MOST_NAMED} more` : "");
+    labels.slice(0, MOST_NAMED).join(", ") +
+    (labels.length > MOST_NAMED ? ` and ${labels.length - MOST_NAMED} more` : "");
   return [
     heading("Input"),
     fact("Gaps", status.gaps, status.gaps > 0),
-    ...Object.entries(counts).flatMap(([name, count]) => (count ? [fact(name.replaceAll("_", " "), count, true)] : [])),
+    ...Object.entries(counts).flatMap(([name, count]) =>
+      count ? [fact(name.replaceAll("_", " "), count, true)] : [],
+    ),
     fact("Sound channels", `${having("ok").length} of ${status.labels.length}`),
-    ...faults.map((fault) => fact(`${having(fault).length} ${FAULTS[fault] ?? fault}`, `ch. ${listed(having(fault))}`, fault !== "excluded")),
+    ...faults.map((fault) =>
+      fact(
+        `${having(fault).length} ${FAULTS[fault] ?? fault}`,
+        `ch. ${listed(having(fault))}`,
+        fault !== "excluded",
+      ),
+    ),
   ];
 }
 

@@ -28,16 +28,28 @@ const PANELS = {
 };
 const OF_ELECTRODE = ["signal", "plot"];
 
-const [electrodes, bands, layers, pages] = ["electrode", "band", "layer", "first-trace"].map((id) => document.getElementById(id));
+const [electrodes, bands, layers, pages] = ["electrode", "band", "layer", "first-trace"].map((id) =>
+  document.getElementById(id),
+);
 const view = { status: null, layout: null, electrode: null, band: 0 };
 let [ticks, freshAt, bandChosen] = [0, -Infinity, false];
 
 function request() {
-  const due = ([name, [, period]]) => ticks % period === 0 && (view.electrode !== null || !OF_ELECTRODE.includes(name));
-  const panels = Object.entries(PANELS).filter(due).map(([name]) => name);
+  const due = ([name, [, period]]) =>
+    ticks % period === 0 && (view.electrode !== null || !OF_ELECTRODE.includes(name));
+  const panels = Object.entries(PANELS)
+    .filter(due)
+    .map(([name]) => name);
   const { electrode, band } = view;
   ticks += 1;
-  return { panels, electrode, band, layer: layers.value, first_trace: Number(pages.value), trace_columns: traceColumns() };
+  return {
+    panels,
+    electrode,
+    band,
+    layer: layers.value,
+    first_trace: Number(pages.value),
+    trace_columns: traceColumns(),
+  };
 }
 
 /** Fill a menu with [value, text], and keep its choice if that is still there. */
@@ -56,7 +68,10 @@ function takeStatus(status) {
   if (!labels.includes(view.electrode)) view.electrode = null;
   setOptions(electrodes, [[-1, "all"], ...labels.entries()], labels.indexOf(view.electrode));
   setOptions(bands, [...names.entries()], bandChosen ? bands.value : names.indexOf("beta"));
-  setOptions(pages, firsts.map((first) => [first, `${labels[first]} – ${labels.slice(first, first + size).at(-1)}`]));
+  setOptions(
+    pages,
+    firsts.map((first) => [first, `${labels[first]} – ${labels.slice(first, first + size).at(-1)}`]),
+  );
   pages.hidden = firsts.length < 2;
   view.band = Number(bands.value);
   showHealth(status);
@@ -65,9 +80,10 @@ function takeStatus(status) {
 
 function takeFrame(frame, askedAt) {
   freshAt = askedAt;
-  if (performance.now() - freshAt < STALE_MS) showState(frame);
   view.layout = frame.layout ?? view.layout;
+  if (frame.layout) redraw();
   if (frame.status) takeStatus(frame.status);
+  if (performance.now() - freshAt < STALE_MS) showState(frame, frame.run === view.status?.run);
   for (const [name, data] of Object.entries(frame.panels)) PANELS[name][0](data, view);
 }
 
@@ -92,7 +108,8 @@ const link = new Link(takeFrame, () => {
 
 function tick() {
   if (document.hidden) return;
-  if (Number.isFinite(freshAt) && performance.now() - freshAt > STALE_MS) showLost("the monitor does not answer");
+  if (Number.isFinite(freshAt) && performance.now() - freshAt > STALE_MS)
+    showLost("the monitor does not answer");
   link.ask(request);
 }
 

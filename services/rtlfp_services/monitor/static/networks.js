@@ -28,19 +28,32 @@ function smoothed(times, values, span) {
 
 export function drawRecurrence(data, { status, electrode }) {
   const described = status.describe.recurrence;
+  const [heading, legend] = [".title", ".legend"].map((part) =>
+    document.querySelector(`#recurrence ${part}`),
+  );
+  const subject = data?.chosen ? `electrode ${electrode}, ${SMOOTHING_S} s mean` : "mean of channels";
+  setText(heading, `Recurrence, ${subject}`);
+  setLegend(legend, described?.bands.map((name, band) => [name, bandColour(band)]) ?? []);
   if (!data || !described) return recurrence.absent(absence(status, "recurrence"));
   recurrence.begin(data);
   const width = recurrence.width / MEASURES.length;
   MEASURES.forEach(([name, title, limits], index) => {
-    const box = recurrence.box(1.7, 0.8, 2.7, 2.8, { x: index * width, y: 0, width, height: recurrence.height });
-    const lines = described.bands.map((_, band) => smoothed(data.times_s, row(data[name], band), data.chosen ? SMOOTHING_S : 0));
+    const box = recurrence.box(1.7, 0.8, 2.7, 2.8, {
+      x: index * width,
+      y: 0,
+      width,
+      height: recurrence.height,
+    });
+    const lines = described.bands.map((_, band) =>
+      smoothed(data.times_s, row(data[name], band), data.chosen ? SMOOTHING_S : 0),
+    );
     const span = limits.fit(extent(lines, 0.005), { subject: electrode });
     const axes = recurrence.axes(box, [-data.span_s, 0], span, { xLabel: "Time (s)", yLabel: "" });
     recurrence.text(title, box.x, 0.6 * recurrence.em, { align: "left", colour: TEXT, most: box.width });
-    lines.forEach((line, band) => recurrence.line(axes, data.times_s, line, bandColour(band), 1 + 3 * described.step_s));
+    lines.forEach((line, band) =>
+      recurrence.line(axes, data.times_s, line, bandColour(band), 1 + 3 * described.step_s),
+    );
   });
-  setText(document.querySelector("#recurrence .title"), `Recurrence, ${data.chosen ? `electrode ${electrode}, ${SMOOTHING_S} s mean` : "mean of channels"}`);
-  setLegend(document.querySelector("#recurrence .legend"), described.bands.map((name, band) => [name, bandColour(band)]));
 }
 
 /** Some of the labels, evenly spread and `least` pixels apart, each with the middle of its cell. */
@@ -56,7 +69,9 @@ function drawMatrix(chart, data, colourOf, right, electrode) {
   const [rows, columns] = [brief(data.rows), brief(data.columns)];
   const [rowRoom, columnRoom] = [chart.room(rows, 4), chart.room(columns, 4)];
   const box = fitted(chart.box(0.5, right, 1.3, rowRoom + 0.4));
-  chart.image(box, columns.length, rows.length, (pixels) => data.values.forEach((value, at) => (pixels[at] = colourOf(value))));
+  chart.image(box, columns.length, rows.length, (pixels) =>
+    data.values.forEach((value, at) => (pixels[at] = colourOf(value))),
+  );
   for (const [label, y] of spread(rows, box.height, (rows.length > 16 ? 2.2 : 1.1) * em)) {
     chart.text(label, box.x - 0.4 * em, box.y + y, { align: "right", most: rowRoom * em });
   }
@@ -64,7 +79,8 @@ function drawMatrix(chart, data, colourOf, right, electrode) {
     chart.text(label, box.x + x, box.y + box.height + 0.8 * em, { most: columnRoom * em });
   }
   const [chosen, height] = [data.rows.indexOf(electrode), box.height / rows.length];
-  if (chosen >= 0) chart.fill({ x: box.x - 0.3 * em, y: box.y + chosen * height, width: 0.25 * em, height }, TEXT);
+  if (chosen >= 0)
+    chart.fill({ x: box.x - 0.3 * em, y: box.y + chosen * height, width: 0.25 * em, height }, TEXT);
   return box;
 }
 
@@ -85,5 +101,8 @@ export function drawLinks(data, { status, electrode }) {
   const colours = [PAGE, SERIES[0], SERIES[1]].map(pixel);
   drawMatrix(links, data, (mode) => colours[mode], 0.3, electrode);
   const split = number(1000 * status.describe.links.split_s);
-  setLegend(legend, ["<", "≥"].map((sign, mode) => [`${sign}${split} ms: ${data.counts[mode]}`, SERIES[mode]]));
+  setLegend(
+    legend,
+    ["<", "≥"].map((sign, mode) => [`${sign}${split} ms: ${data.counts[mode]}`, SERIES[mode]]),
+  );
 }

@@ -26,17 +26,25 @@ function show({ state, p_move, reason: why }, problems, silent, withNumber = tru
   if (document.title !== title) document.title = title;
 }
 
-/** A change of state is shown at once. `p_move` waits for a frame that paints something anyway. */
-export function showState(frame) {
+/** A change of state is shown at once. `p_move` waits for a frame that paints something anyway.
+ * `drawn` says whether the panels are of the frame's run. */
+export function showState(frame, drawn) {
   const { state: main, ...rest } = frame.switches;
   named = Object.entries(rest).map(([topic, { state }]) => [topic.replace("state.", ""), state]);
-  const silent = !frame.run || (main.state === "stale" && (frame.silent_s ?? Infinity) > SILENT_S);
-  show(main, frame.problems, silent, main.state !== "rest" && main.state !== "move" || "traces" in frame.panels);
+  const silent = !drawn || (main.state === "stale" && (frame.silent_s ?? Infinity) > SILENT_S);
+  show(
+    main,
+    frame.problems,
+    silent,
+    (main.state !== "rest" && main.state !== "move") || "traces" in frame.panels,
+  );
 }
 
 /** Nothing on the page can be trusted. */
 export function showLost(why) {
   named = named.map(([name]) => [name, "stale"]);
-  const problems = [...banner.children].map((item) => item.textContent);
+  const problems = [...banner.children]
+    .map((item) => item.textContent)
+    .filter((text) => !text.startsWith("service:"));
   show({ state: "stale", p_move: null, reason: why }, problems, true);
 }

@@ -44,8 +44,9 @@ export function number(value, digits = 3) {
 
 /** Labels without the start that they share, if they are long: ECOG_RIGHT_3 becomes …3. */
 export function brief(labels) {
-  let shared = labels.length > 1 ? labels[0].match(/^.*[^0-9]/su)?.[0] ?? "" : "";
-  while (shared && !labels.every((label) => label.startsWith(shared) && label !== shared)) shared = shared.slice(0, -1);
+  let shared = labels.length > 1 ? (labels[0].match(/^.*[^0-9]/su)?.[0] ?? "") : "";
+  while (shared && !labels.every((label) => label.startsWith(shared) && label !== shared))
+    shared = shared.slice(0, -1);
   return shared.length > 3 ? labels.map((label) => `…${label.slice(shared.length)}`) : labels;
 }
 

@@ -28,7 +28,8 @@ function drawMarkers(markers, upper, lower) {
   for (const [time, label] of markers.toSorted((a, b) => b[0] - a[0])) {
     const x = upper.toX(Math.min(time, 0));
     chart.fill({ x, y: 0.1 * em, width: thin, height: lower.y + lower.height - 0.1 * em }, `${TEXT}70`);
-    if (free - x > 1.5 * em) chart.text(label, x + 0.3 * em, 0.6 * em, { align: "left", colour: TEXT, most: free - x - 0.5 * em });
+    if (free - x > 1.5 * em)
+      chart.text(label, x + 0.3 * em, 0.6 * em, { align: "left", colour: TEXT, most: free - x - 0.5 * em });
     free = x;
   }
 }
@@ -39,9 +40,18 @@ export function drawTimeline(data, { status, electrode }) {
   const whole = chart.box(2.3, 0.6, 2.7, 4.3);
   const height = Math.round((whole.height - 1.2 * chart.em) / 2);
   const span = [-data.span_s, 0];
-  const amplitudes = limits.fit(extent([amplitude?.mean, amplitude?.chosen]), { zero: "from", subject: electrode });
-  const upper = chart.axes({ ...whole, height: Math.round(0.8 * height) }, span, [0, 1], { yLabel: "p_move" });
-  const box = { ...whole, y: Math.round(whole.y + whole.height - 1.2 * height), height: Math.round(1.2 * height) };
+  const amplitudes = limits.fit(extent([amplitude?.mean, amplitude?.chosen]), {
+    zero: "from",
+    subject: electrode,
+  });
+  const upper = chart.axes({ ...whole, height: Math.round(0.8 * height) }, span, [0, 1], {
+    yLabel: "p_move",
+  });
+  const box = {
+    ...whole,
+    y: Math.round(whole.y + whole.height - 1.2 * height),
+    height: Math.round(1.2 * height),
+  };
   const lower = chart.axes(box, span, amplitudes, { xLabel: "Time (s)", yLabel: amplitude && "Beta (µV)" });
   drawStates(data, upper, lower);
   drawMarkers(data.markers, upper, lower);
