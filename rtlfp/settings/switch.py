@@ -20,7 +20,7 @@ def _check_band(band_hz: Band) -> None:
         raise ValueError(f"band_hz must lie within {low:g}-{high:g} Hz, lower edge first, and be 2 Hz wide")
 
 
-class Part(Section, frozen=True, kw_only=True):
+class Part(Section):
     """The evidence of some channels in one band."""
 
     band_hz: Annotated[Band, Meta(description="The band.")]
@@ -51,7 +51,7 @@ class Part(Section, frozen=True, kw_only=True):
             raise ValueError(f"precision must be a triangle of {len(triangle)} rows")
 
 
-class Model(Section, frozen=True, kw_only=True):
+class Model(Section):
     """What `rtlfp calibrate` learnt. Calibrate again rather than edit it."""
 
     depth: Annotated[
@@ -69,7 +69,7 @@ class Model(Section, frozen=True, kw_only=True):
     parts: Annotated[tuple[Part, ...], Meta(max_length=limits.MAX_SWITCH_PARTS)] = ()
 
 
-class SwitchSettings(Section, frozen=True, kw_only=True):
+class SwitchSettings(Section):
     """The rest/move switch."""
 
     channels: Annotated[Selection, Meta(description="The electrodes that vote; all if empty.")] = ()

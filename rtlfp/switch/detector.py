@@ -30,7 +30,7 @@ ENTER_PER_DOUBLING = 1.5  # of the caution
 DEPTH_S = 5.0  # the start of a movement tells its depth; what changes later is drift
 OUTLIER = 3.0  # standard deviations, past which a step counts no more toward the variance
 RECOVER_S = 0.5
-STEP_S = 1.0  # a change of gain must be steady for this long to be accepted
+STEADY_S = 1.0  # a change of gain must be steady for this long to be accepted
 PATIENCE_S, MOST_PATIENCE_S = 0.25, 0.2  # a slow switch leaves time to smooth the witness
 STEP_SPREADS, LEAST_STEP, CERTAIN_STEP = 4.0, 0.3, 1.0  # the witness's change that is a step, in log power
 
@@ -56,7 +56,7 @@ DETECTOR = np.dtype(
         ("recover_s", "f8"),
         ("witness", "f8"),  # its change, smoothed
         ("witness_variance", "f8"),
-        ("pending_s", "f8"),  # how long the witness has been near `anchor`
+        ("pending", "i8"),  # for how many steps the witness has been near `anchor`
         ("anchor", "f8"),
         ("mean_change", "f8"),  # means over the latter part of that time
         ("mean_power", "f8"),
@@ -98,7 +98,7 @@ def restart(detector: np.void) -> None:
 def interrupt(detector: np.void) -> None:
     """Note a step without evidence."""
     restart(detector)
-    detector["recover_s"], detector["pending_s"] = RECOVER_S, 0.0
+    detector["recover_s"], detector["pending"] = RECOVER_S, 0
 
 
 @kernel
@@ -126,29 +126,33 @@ def track_gain(detector: np.void, power: float, change: float) -> float:
     detector["witness"] += step_s / max(smoothing_s, step_s) * (change - detector["witness"])
     change = detector["witness"]
     limit = _clip(STEP_SPREADS * math.sqrt(detector["witness_variance"]), LEAST_STEP, CERTAIN_STEP)
-    if abs(change) < (0.5 * limit if detector["pending_s"] else limit):
-        weight = step_s / detector["learnt_s"]  # falls only: bursts of muscle must not blunt the veto
-        detector["witness_variance"] += weight * (2 * min(change, 0.0) ** 2 - detector["witness_variance"])
-        detector["pending_s"] = 0.0
+    if abs(change) < (0.5 * limit if detector["pending"] else limit):
+        variance = detector["witness_variance"]  # from falls only: bursts of muscle must not blunt the veto
+        squared = 2 * min(min(change, 0.0) ** 2, 2 * variance)
+        detector["witness_variance"] = max(
+            variance + step_s / detector["learnt_s"] * (squared - variance), 1e-4
+        )
+        detector["pending"] = 0
         return 0.0
-    if not detector["pending_s"]:
+    if not detector["pending"]:
         detector["was_moving"] = detector["moving"]
-    if not detector["pending_s"] or abs(change - detector["anchor"]) > limit:
-        detector["pending_s"], detector["anchor"] = 0.0, change
-    detector["pending_s"] += step_s
-    weight = step_s / max(detector["pending_s"] - 0.3 * STEP_S, step_s)
+    if not detector["pending"] or abs(change - detector["anchor"]) > limit:
+        detector["pending"], detector["anchor"] = 0, change
+    detector["pending"] += 1
+    steps = round(STEADY_S / step_s)
+    weight = 1 / max(detector["pending"] - steps // 3, 1)
     detector["mean_change"] += weight * (change - detector["mean_change"])
     detector["mean_power"] += weight * (power - detector["mean_power"])
-    if detector["pending_s"] < STEP_S - step_s / 2:
+    if detector["pending"] < steps:
         return 0.0
     accepted = _rebase(detector)
-    detector["pending_s"], detector["witness"] = 0.0, change - accepted
+    detector["pending"], detector["witness"] = 0, change - accepted
     return accepted
 
 
 @kernel
 def gain_is_falling(detector: np.void) -> bool:
-    return detector["pending_s"] > 0 and detector["anchor"] < 0
+    return detector["pending"] > 0 and detector["anchor"] < 0
 
 
 @kernel

@@ -64,7 +64,8 @@ def _listen(guard: np.void, channels: np.ndarray, energy: np.ndarray) -> None:
         channel = channels[c]
         if channel["hit"] or channel["wait"] < 0:
             continue
-        channel["power"] += guard["smoothing"] * (energy[c] - channel["power"])
+        weight = guard["smoothing"] if channel["power"] else 1.0
+        channel["power"] += weight * (energy[c] - channel["power"])
         channel["change"] = math.log(channel["power"] + TINY) - channel["level"]
         if channel["seen"] >= guard["learn"]:
             pull += min(max(channel["change"] - guard["centre"], -1.0), 1.0)
@@ -104,13 +105,10 @@ def follow(guard: np.void, channels: np.ndarray) -> None:
         channel = channels[c]
         if channel["wait"] == 0:
             channel["seen"] += 1
-            if (
-                channel["seen"] <= guard["learn"]
-            ):  # the notches still ring at first, so that is soon forgotten
-                channel["level"] += max(1 / channel["seen"], 3 / guard["learn"]) * channel["change"]
-            else:
-                weight = max(1 / channel["seen"], guard["adapt"])
-                channel["level"] += weight * min(max(channel["change"], -MOST_FALL), MOST_RISE)
+            change = channel["change"]
+            if channel["seen"] > guard["learn"]:
+                change = min(max(change, -MOST_FALL), MOST_RISE)
+            channel["level"] += max(1 / channel["seen"], guard["adapt"]) * change
 
 
 @kernel
