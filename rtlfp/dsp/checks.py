@@ -77,11 +77,12 @@ def _examine(channel: np.void, value: float, step: float, limits: np.ndarray) ->
 
 @kernel
 def _all_repeat(row: np.ndarray, channels: np.ndarray) -> bool:
-    """Whether every channel repeats its last value, beyond what chance explains."""
+    """Whether every channel repeats its last value or is 0, beyond what chance explains."""
     chance = 1.0
     for c in range(len(channels)):
         channel = channels[c]
-        if channel["fault"] != _EXCLUDED and abs(row[channel["column"]] - channel["previous"]) > 0:
+        value = row[channel["column"]]
+        if channel["fault"] != _EXCLUDED and value != 0 and abs(value - channel["previous"]) > 0:
             return False
         if not channel["fault"]:
             chance *= channel["chance"] * _repeat_chance(channel)
