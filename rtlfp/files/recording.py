@@ -44,8 +44,8 @@ class Recording(ABC):
     def count_gaps(self) -> int:
         """The breaks, and the other places where the stamps jump past the tolerance."""
         gaps, longest_s = set(self.breaks), 1 / self.info.rate_hz + self.info.gap_tolerance_s
-        for start in range(0, self.length, 2**20):
-            steps_s = np.diff(self.stamps(start, min(start + 2**20 + 1, self.length)))
+        for start in range(0, self.length, 2**14):
+            steps_s = np.diff(self.stamps(start, min(start + 2**14 + 1, self.length)))
             gaps.update((np.flatnonzero(steps_s > longest_s) + start + 1).tolist())
         return len(gaps)
 
