@@ -80,7 +80,8 @@ class _Export:
         for topic, stream in self._states.items():
             start, results = 0, file["processing/rtlfp"]
             for samples, states, p_move in self._decisions(stream):
-                rows = slice(start, start := start + len(samples))
+                rows = slice(start, start + len(samples))
+                start = rows.stop
                 results[f"{topic}/timestamps"][rows] = self._timeline.times_s(samples)
                 results[f"{topic}/data"][rows], results[f"{topic}.p_move/data"][rows] = states, p_move
 

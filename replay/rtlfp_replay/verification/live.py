@@ -46,8 +46,9 @@ class _Repeat:
             if part:
                 analyser = analyser_type(self._name)(self._settings.analyser(self._name), self._info)
                 self._runner = Runner(analyser, self._info)
-            for signal in batches(hops[first:last]) if self._runner else ():
-                yield from self._runner.process(signal, self._wanted)  # type: ignore[union-attr]
+            if self._runner:
+                for signal in batches(hops[first:last]):
+                    yield from self._runner.process(signal, self._wanted)
 
     def _wanted(self, sample: int) -> bool:
         return sample not in self._history.skipped

@@ -6,7 +6,6 @@ import signal
 
 import numpy as np
 import psutil
-import pylsl
 
 from rtlfp.files import open_recording
 from rtlfp.simulator import simulate
@@ -111,9 +110,9 @@ def test_lsl_with_a_late_marker_a_reconnection_and_then_another_type(tmp_path):
         for reconnections in range(2):
             with sending(outlet(name, 4), samples):
                 since = live.until("status", lambda s, n=reconnections: s["reconnections"] == n)["sample"]
-                live.until("state", lambda message, since=since: message["sample"] > since + 600)
+                state = live.until("state", lambda message, since=since: message["sample"] > since + 600)
                 wait_for(cues.have_consumers)
-                cues.push_sample(["late"], pylsl.local_clock() - 0.4)
+                cues.push_sample(["late"], state["time"] - 0.1)
                 live.until("marker")
         with sending(outlet(name, 4, kind="double64"), samples):
             recorder(live, lambda entry: entry["path"].endswith("a_2.xdf") and entry["bytes"] > 30_000)
