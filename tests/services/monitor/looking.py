@@ -25,7 +25,7 @@ TRACE, LAGGING, WHITE = "#9fcdea", "#7db8e3", "#ffffff"
 
 def until(page, condition):
     """Reading a canvas is costly, so it is not done often."""
-    return wait_for(lambda: condition() or page.wait_for_timeout(300), 150)
+    return wait_for(lambda: condition() or page.wait_for_timeout(500), 150)
 
 
 def painted(page, panel, colour):

@@ -105,7 +105,8 @@ function drawCell(cell, share, ramp, health) {
   const style = { colour: known ? ramp.ink(share) : broken ? WARNING : QUIET, most: 0.95 * width };
   chart.fill(cell, known ? ramp.css(share) : broken ? PAGE : LINE);
   if (height > 3 * em && width > 3.5 * em) {
-    chart.text(width > 8 * em ? cell.label : cell.name, midX, midY - 0.65 * em, style);
+    const size = height > 5 * em && width > 8 * em ? 1.5 : 1;
+    chart.text(width > 8 * em ? cell.label : cell.name, midX, midY - 0.65 * size * em, { ...style, size });
     chart.text(broken ? `× ${health}` : cell.reading, midX, midY + 0.65 * em, style);
   } else if (broken) {
     const arm = 0.28 * Math.min(width, height);
@@ -163,7 +164,7 @@ export function drawArray(data, { status, layout, electrode, band }) {
     status.health[index] === "ok" ? factor * data.values?.[index] : NaN,
   );
   const span = limits.fit(extent([values], 0.03), { zero, subject: `${status.run} ${data.layer} ${band}` });
-  const box = chart.box(0.5, 5, 0, 0);
+  const box = chart.box(0.5, 5.5, 0, 0);
   const blocks = placeAll(layout, status, box);
   cells = blocks.flatMap((block) => block.cells);
   for (const { cells, named } of blocks) {

@@ -114,7 +114,8 @@ export class Chart {
   }
 
   /** A text wider than `most` loses its middle, since labels tend to differ at their ends. */
-  text(text, x, y, { align = "center", colour = QUIET, most } = {}) {
+  text(text, x, y, { align = "center", colour = QUIET, most, size = 1 } = {}) {
+    if (size !== 1) this.pen.font = `${size * this.em}px ${FONT}`;
     const whole = most ? [...text] : [];
     for (
       let kept = Math.min(whole.length - 1, 40);
@@ -125,6 +126,7 @@ export class Chart {
     }
     Object.assign(this.pen, { fillStyle: colour, textAlign: align });
     this.pen.fillText(text, Math.round(x), Math.round(y));
+    if (size !== 1) this.pen.font = `${this.em}px ${FONT}`;
   }
 
   upright(text, x, y, most) {

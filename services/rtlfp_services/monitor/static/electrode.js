@@ -55,7 +55,7 @@ export function drawSpectrum(data, { status, electrode }) {
   const [frequencies, mean, chosen] = [data.frequencies_hz, data.mean_db, data.chosen_db].map((all) =>
     all?.subarray(0, count),
   );
-  const span = powerLimits.fit(extent([mean, chosen], 0.02), { subject: electrode });
+  const span = powerLimits.fit(extent([mean, chosen]), { subject: electrode });
   const labels = { xLabel: "Frequency (Hz)", yLabel: "dB re 1 µV²/Hz" };
   const axes = spectrum.axes(spectrum.box(1.4, 1, 2.7, 4.3), [0, frequencies.at(-1)], span, labels);
   if (data.peak_hz !== null) {
