@@ -78,13 +78,13 @@ def listen(socket: zmq.Socket, endpoint: str, access: Access) -> str:
     _check(endpoint, access)
     if access.secret:
         # The context does not know of a shadow's socket, so it leaves the closing to the thread.
-        handler = zmq.Context.shadow(socket.context.underlying).socket(zmq.REP)
+        handler: zmq.Socket = zmq.Context.shadow(socket.context.underlying).socket(zmq.REP)
         handler.linger = 0
         handler.bind(_ZAP)
         threading.Thread(target=_admit, args=(handler, frozenset(access.allowed)), daemon=True).start()
         socket.zap_domain, socket.curve_secretkey, socket.curve_server = b"rtlfp", access.secret, True
     socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
-    return socket.last_endpoint.decode()
+    return socket.get_string(zmq.LAST_ENDPOINT)
 
 
 def _admit(handler: zmq.Socket, allowed: frozenset[bytes]) -> None:

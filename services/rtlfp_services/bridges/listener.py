@@ -59,30 +59,28 @@ class Listener:
         self._endpoint, self._max_age_s = endpoint, settings.service.bridge_max_age_s
         self._states = subscribe(endpoint, self.changes.current, latest=False)
         self._others = subscribe(endpoint, others, latest=False)  # a bulky message must not delay a state
+        self._poller = zmq.Poller()
+        for socket in (self._states, self._others):
+            self._poller.register(socket, zmq.POLLIN)
         self._empty_at = time.monotonic()
 
     def turn(self) -> Iterator[Message]:
         """Wait briefly, and yield each change of a state or its reason, then messages of other topics."""
-        zmq.select([self._states, self._others], [], [], _POLL_S)
+        ready = dict(self._poller.poll(round(1000 * _POLL_S)))
         yield from self._take_states()
         yield from self.changes.expire(time.monotonic())
-        if self._others.poll(0):
+        if self._others in ready:
             yield wire.decode(self._others.recv())
-
-    def close(self) -> None:
-        self._states.close()
-        self._others.close()
 
     def _take_states(self) -> Iterator[Message]:
         """A message may have waited ever since the socket was last found empty."""
         while True:
             looked = time.monotonic()
-            frame = self._states.recv() if self._states.poll(0) else None
+            frame = self._states.recv() if self._states.get(zmq.EVENTS) else None
             now = time.monotonic()
             arrival = min(now, self._empty_at + _POLL_S)
             if now - arrival > self._max_age_s:  # stale messages may still be on their way: cut them off
-                self._states.close()
-                self._states = subscribe(self._endpoint, self.changes.current, latest=False)
+                self._reconnect()
                 frame = None
             if frame is None:
                 self._empty_at = looked
@@ -91,3 +89,9 @@ class Listener:
             if not message["timer"]:
                 self.decision = message["time"], now - message["backlog_s"]
             yield from self.changes.take(message, arrival, now)
+
+    def _reconnect(self) -> None:
+        self._poller.unregister(self._states)
+        self._states.close()
+        self._states = subscribe(self._endpoint, self.changes.current, latest=False)
+        self._poller.register(self._states, zmq.POLLIN)

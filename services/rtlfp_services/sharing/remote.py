@@ -94,7 +94,7 @@ class Remote:
 
     def _join(self, place: _Place) -> None:
         address = f"tcp://{tcp_host(self._endpoint)}:{place.port}"
-        home = zmq.Context.instance().socket(zmq.DEALER)
+        home: zmq.Socket = zmq.Context.instance().socket(zmq.DEALER)
         home.sndhwm, home.immediate = 16, True  # nothing waits for a connection
         with connect(home, address, self._keys):
             if terms := self._ask(home, place, address):

@@ -48,6 +48,7 @@ class Worker:
         self.columns, self.channels = select(channels, offer.channels), len(channels)
         self.settling = _settling(self._settings, self._info.rate_hz)
         self._most_lag = late_s(settings.service.max_lag_s) / 2 * self._info.rate_hz * self._info.factor
+        self._next_start = self._settled = 0
         self._begin(0)
         self._runner.analyser.measure()  # compiles the kernel
 

@@ -5,9 +5,9 @@ from rtlfp.client.keys import write_keys
 
 def make_keys(folder):
     """Return the service's options."""
-    for name in ("rig", "decoder", "helper", "stranger"):
+    for name in ("rig", "decoder", "worker", "stranger"):
         write_keys(folder / name)
-    lines = [(folder / f"{name}.pub").read_text() for name in ("decoder", "helper")]
+    lines = [(folder / f"{name}.pub").read_text() for name in ("decoder", "worker")]
     (folder / "allowed.txt").write_text("".join(lines))
     return "--key", folder / "rig.key", "--allow", folder / "allowed.txt"
 

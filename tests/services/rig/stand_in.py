@@ -56,7 +56,7 @@ class StandIn:
 
 @contextlib.contextmanager
 def bridge(plan, name, endpoint, **options):
-    """Start a role as the supervisor does. `report` holds its entry in status, and `told` all that it said."""
+    """Start a role as the supervisor does. `report` is its entry in status, and `told` all that it said."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-m", "rtlfp_services.child"], **pipes, **options) as process:
         process.stdin.write(

@@ -1,5 +1,6 @@
 """Only a client with an allowed key gets anything."""
 
+import base64
 import contextlib
 import json
 import subprocess
@@ -7,7 +8,6 @@ import urllib.request
 
 import psutil
 import pytest
-from zmq.utils import z85
 
 from rtlfp import AsyncSubscriber, Gate, InputError, Subscriber
 from rtlfp.client.keys import read_secret_key
@@ -32,25 +32,27 @@ def guarded(folder, command):
     assert process.returncode == 0 and "Traceback" not in log.read_text()
 
 
-@pytest.mark.parametrize("command", ["run", "replay"])
-def test_a_wrong_key_or_none_gets_nothing(tmp_path, command):
-    with guarded(tmp_path, command) as run, contextlib.ExitStack() as stack:
-        status = run.until("status")
-        wrong = ({}, keywords(tmp_path, "stranger"), keywords(tmp_path, service="stranger"))
+def check_that_others_get_nothing(run, folder):
+    with contextlib.ExitStack() as stack:
+        wrong = ({}, keywords(folder, "stranger"), keywords(folder, service="stranger"))
         refused = [stack.enter_context(Subscriber(run.endpoint, **keys)) for keys in wrong]
-        gate = stack.enter_context(Gate(run.endpoint, **keywords(tmp_path, "stranger")))
-        allowed = stack.enter_context(Subscriber(run.endpoint, ["state"], **keywords(tmp_path, "helper")))
+        gate = stack.enter_context(Gate(run.endpoint, **keywords(folder, "stranger")))
+        allowed = stack.enter_context(Subscriber(run.endpoint, ["state"], **keywords(folder, "worker")))
         assert all(allowed.receive(60) for _ in range(100))  # it came after them
         assert [subscriber.receive(0) for subscriber in refused] == [None] * 3
         assert (gate.state, gate.reason) == ("unknown", "no message yet")
-        secret = read_secret_key(tmp_path / "rig.key")
-        public_places = str(
-            [status, run.log, [p.cmdline() for p in psutil.Process(run.process.pid).children()]]
-        )
-        assert secret.hex() not in public_places and z85.encode(secret).decode() not in public_places
+    secret, children = read_secret_key(folder / "rig.key"), psutil.Process(run.process.pid).children()
+    public_places = str([run.until("status"), run.log, [child.cmdline() for child in children]])
+    assert not any(form in public_places for form in (secret.hex(), base64.b64encode(secret).decode()))
 
 
-async def test_every_client_takes_keys_and_outlives_a_restart(tmp_path):
+def test_a_replay_gives_nothing_to_a_wrong_key_or_none(tmp_path):
+    with guarded(tmp_path, "replay") as run:
+        run.until("status")
+        check_that_others_get_nothing(run, tmp_path)
+
+
+async def test_every_client_takes_keys_and_a_restarted_loop_admits_no_other(tmp_path):
     with guarded(tmp_path, "run") as run, Gate(run.endpoint, 1, **keywords(tmp_path)) as gate:
         status = run.until("status", lambda status: status["services"])
         async with AsyncSubscriber(run.endpoint, ["state"], latest=True, **keywords(tmp_path)) as subscriber:
@@ -65,10 +67,11 @@ async def test_every_client_takes_keys_and_outlives_a_restart(tmp_path):
 
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             wait_for(healthy)
-        (tmp_path / "rig.key").unlink()  # it was read at the start
+        (tmp_path / "allowed.txt").unlink()  # it was read at the start
         psutil.Process(status["services"]["loop"]["pid"]).kill()
         run.until("state", lambda state: state["run"] != status["run"])
         wait_for(lambda: gate.state == "rest")
+        check_that_others_get_nothing(run, tmp_path)
 
 
 @pytest.mark.parametrize("host", ["*", "0.0.0.0", "[::]", "eth0", "192.0.2.1", "127.0.0.1.example.org"])

@@ -1,4 +1,4 @@
-"""The files under deploy/. Their commands are run with ports and paths of our own, without systemd or Docker."""
+"""The files under deploy/. Their commands run with our own ports and paths, without systemd or Docker."""
 
 import configparser
 import dataclasses

@@ -18,7 +18,7 @@ from tests.services.rig.broker import tool
 from tests.services.rig.keys import make_keys, options
 from tests.support import RTLFP, rtlfp, wait_for
 
-ENDPOINT, SCENARIO = "tcp://192.0.2.1:5555", "utah,channels=4,broken=0,seconds=170"
+ENDPOINT, SCENARIO = "tcp://192.0.2.1:5555", "utah,channels=4,broken=0,seconds=400"
 CONFIG = "[service]\nmax_lag_s = 6\n[recurrence]\nbands_hz = [[10, 30], [30, 80]]\nstep_s = 0.2\n"
 
 
@@ -95,22 +95,22 @@ def test_a_share_is_measured_on_another_host_and_comes_home(tmp_path, hosts):
     assert unguarded.wait(120) == 2 and "--open" in unguarded.log.read_text()
     service = hosts(1, *run, *make_keys(tmp_path), "--record", tmp_path / "run.xdf")
     stranger = hosts(2, "analyser", ENDPOINT, "--name", "stranger", *options(tmp_path, "stranger"))
-    helper = hosts(
-        2, "analyser", ENDPOINT, "--channels", "2-3", "--name", "far", *options(tmp_path, "helper")
+    worker = hosts(
+        2, "analyser", ENDPOINT, "--channels", "2-3", "--name", "far", *options(tmp_path, "worker")
     )
     watch = Watch(hosts(2, "watch", ENDPOINT, "--json", "--only", "recurrence,status", *options(tmp_path)))
 
     joined = watch.shares(bool)
     assert [(s["name"], s["channels"]) for s in joined["services"]["recurrence"]["shares"]] == [("far", 2)]
     whole = watch.window([False] * 4, joined["sample"])
-    helper.send_signal(signal.SIGSTOP)
+    worker.send_signal(signal.SIGSTOP)
     late = watch.window([False, True, True, False], whole)
     watch.window([False] * 4, late)
     watch.shares(lambda shares: not shares)
-    helper.send_signal(signal.SIGCONT)
+    worker.send_signal(signal.SIGCONT)
     watch.shares(bool)
-    helper.terminate()
-    assert helper.wait(60) == 0
+    worker.terminate()
+    assert worker.wait(60) == 0
     watch.shares(lambda shares: not shares)
     service.terminate()
     assert service.wait(60) == 0
@@ -125,4 +125,5 @@ def test_a_share_is_measured_on_another_host_and_comes_home(tmp_path, hosts):
     for name in ("clustering", "transitivity", "path_length"):
         live = np.array([message[name] for message in windows], float)
         np.testing.assert_allclose(live, np.where(np.isnan(live), np.nan, alone[name][rows]), rtol=1e-3)
-    assert "shared with other hosts" in rtlfp("verify", tmp_path / "run.xdf", "--chunkings", 1).stdout
+    verified = rtlfp("verify", tmp_path / "run.xdf", "--only", "recurrence", "--chunkings", 1)
+    assert "shared with other hosts" in verified.stdout
