@@ -11,6 +11,7 @@ import signal
 import sys
 import threading
 import time
+import traceback
 from collections import deque
 from typing import Any
 
@@ -21,7 +22,7 @@ from rtlfp_services.plan import Addresses, Job
 
 BEAT_S = 0.5
 GRACE_S = 8.0  # for a clean end, after which the process is cut off
-DONE, BAD_INPUT, AGAIN = 0, 2, 3  # exit codes; AGAIN asks for a fresh start
+DONE, CRASHED, BAD_INPUT, AGAIN = 0, 1, 2, 3  # exit codes; AGAIN asks for a fresh start
 
 
 class Child:
@@ -30,6 +31,7 @@ class Child:
     def __init__(self) -> None:
         self._input, self._output = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)  # what a library prints must not end up on the line
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # on Windows, DLLs hang on a stdin that is being read
         self.job = msgspec.json.decode(self._input.readline() or sys.exit(DONE), type=Job)
         self.name, self.plan, self.options = self.job.name, self.job.plan, self.job.role.options
         self.stopping = threading.Event()
@@ -88,7 +90,7 @@ class Child:
                 self.news = msgspec.json.decode(line)
         self.stopping.set()
         time.sleep(GRACE_S)
-        os._exit(1)
+        os._exit(CRASHED)
 
 
 def main() -> None:
@@ -101,6 +103,9 @@ def main() -> None:
     except InputError as error:
         child.send(error=str(error))
         code = BAD_INPUT
+    except Exception:
+        traceback.print_exc()
+        code = CRASHED
     child.send(stopped=child.stopping.is_set())
     child.flush()
     os._exit(code)  # a library's threads must not hold the process up
