@@ -18,7 +18,7 @@ _MOST_NOTES = 100
 
 
 class ServiceFailed(InputError):
-    """A process ended that a lossless run cannot do without."""
+    """A process ended that the run cannot do without."""
 
 
 class Observer(Protocol):
@@ -49,6 +49,7 @@ class Supervisor:
             await self._keep("loop", _LOOP)
             self.finished = "loop" not in self._retired
         finally:
+            self.stop()
             await self._retire(list(self._keepers))
         if self._failure:
             raise self._failure
@@ -70,6 +71,8 @@ class Supervisor:
                 return None
             if self._plan.lossless:
                 return self.stop(ServiceFailed(f"The {name} process {trouble}. The results are not whole."))
+            if not self._addresses:
+                return self.stop(ServiceFailed(f"The {name} process {trouble} before it was ready."))
             self._note(f"{name} {trouble}; it is started again.", again=True)
             steady = time.monotonic() - began > _LONGEST_PAUSE_S
             pause_s = 0.1 if steady else min(2 * pause_s + 0.1, _LONGEST_PAUSE_S)
@@ -82,7 +85,11 @@ class Supervisor:
         entry = self.services[name]
         starts = entry.get("restarts", -1) + 1
         entry |= {"state": "starting", "restarts": starts}
-        process = await Process.start(Job(name, role, self._plan, self._addresses, starts))
+        try:
+            process = await Process.start(Job(name, role, self._plan, self._addresses, starts))
+        except OSError as error:  # a lack of memory, say, which must not end the processes that run
+            entry["state"] = "down"
+            return f"could not be started ({error.strerror or error})"
         self._processes[name], entry["pid"] = process, process.pid
         if name in self._retired:
             process.stop(0)
@@ -90,15 +97,18 @@ class Supervisor:
         ending: Fields = {}
 
         def on_event(event: Fields) -> None:
-            ending.update({key: event[key] for key in ("error", "stopped") if key in event})
+            ending.update({key: event[key] for key in ("error", "final", "stopped") if key in event})
             self._on_event(name, event)
 
         code = await process.follow(on_event, self._frozen_s, patient=name != "loop")
         del self._processes[name]
         trouble = _trouble(code, ending, frozen=process.frozen)
-        if "error" in ending and (self._plan.lossless or (not starts and entry["state"] == "starting")):
+        final = self._plan.lossless or ending.get("final") or (not starts and entry["state"] == "starting")
+        if "error" in ending and final:
             self._retired.add(name)
             self.stop(InputError(ending["error"]))
+        elif name == "recorder" and name in self._retired and code != DONE:
+            self._note(f"The recorder {trouble} while it closed its file. The last samples may be missing.")
         entry["state"] = "down" if trouble else "done" if entry["state"] != "left out" else "left out"
         self._announce()
         return trouble

@@ -4,10 +4,12 @@ import os
 import signal
 import socket
 
+import numpy as np
 import pytest
 
 import rtlfp
 from rtlfp.analysers import ANALYSERS
+from rtlfp.files import open_recording
 from rtlfp.simulator import simulate
 from tests.services.live import outlet, sending, service, stream_name
 from tests.support import free_endpoint, wait_for
@@ -105,6 +107,21 @@ def test_an_analyser_that_falls_behind_skips_windows_and_counts_them(tmp_path):
         missing = (samples[-1] - samples[0]) // 100 + 1 - len(samples)
         assert missing > 0
         live.until("status", lambda status: status["skipped"]["recurrence"] >= missing)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"), [(os.unlink, "cannot be read"), (lambda path: os.truncate(path, 999), "ends sooner")]
+)
+def test_a_file_that_fails_midway_ends_the_run_and_closes_the_recording(tmp_path, spoil, words):
+    np.save(path := tmp_path / "x.npy", np.random.default_rng(0).normal(size=(200_000, 2)).astype("f4"))
+    options = ("--rate", 1000, "--only", "state", "--record", tmp_path / "run.xdf")
+    with service(tmp_path, path, *options) as live:
+        live.until("state", lambda message: not message["timer"])
+        spoil(path)
+        last = live.until("state", lambda message: "failed" in message["reason"])
+        assert (last["state"], live.process.wait(60)) == ("unknown", 2)
+    assert words in live.log and "started again" not in live.log
+    assert open_recording(tmp_path / "run.xdf").length > last["sample"]
 
 
 def test_a_taken_port_is_refused():

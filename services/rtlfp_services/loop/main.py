@@ -15,7 +15,7 @@ from rtlfp_services.feed import Welcome
 from rtlfp_services.loop.announcer import TIMER_S, Announcer
 from rtlfp_services.loop.connection import Connection, ShapeChanged
 from rtlfp_services.loop.hub import Hub
-from rtlfp_services.sources import open_source
+from rtlfp_services.sources import is_live, open_source
 
 if TYPE_CHECKING:
     from rtlfp_services.loop.cycle import Cycle
@@ -32,23 +32,34 @@ def main(child: Child) -> int:
     announcer = Announcer(hub, plan, settings)
     patience_s = math.inf if child.job.starts else settings.service.connect_s
     connection = Connection(partial(open_source, plan, settings), patience_s)
-    reason, code = "the service was stopped", DONE
     try:
-        if cycle := _prepare(child, settings, hub, announcer, connection):
-            try:
-                cycle.run()
-            except EOFError:
-                reason = "the source has ended"
-            except ShapeChanged:
-                reason, code = "the source has changed shape", AGAIN
-                child.note("The source came back with other channels or another rate, so a new run begins.")
-            finally:
-                cycle.finish(reason)
-            _drain(child, hub, _ANALYSERS_S if code == DONE else 0)
-            cycle.send_status()
+        cycle = _prepare(child, settings, hub, announcer, connection)
+        return _run(child, cycle, hub) if cycle else DONE
     finally:
         hub.close()
         connection.close()
+
+
+def _run(child: Child, cycle: "Cycle", hub: Hub) -> int:
+    """However the run ends, `unknown` goes out and the recorder gets what is kept for it."""
+    reason, code, analysers_s = "the service has failed", DONE, 0.0
+    try:
+        cycle.run()
+        reason = "the service was stopped"
+    except EOFError:
+        reason, analysers_s = "the source has ended", _ANALYSERS_S
+    except ShapeChanged:
+        reason, code = "the source has changed shape", AGAIN
+        child.note("The source came back with other channels or another rate, so a new run begins.")
+    except InputError:
+        child.send(final=not is_live(child.plan.source))  # a fresh start would play the file over again
+        raise
+    finally:
+        try:
+            cycle.finish(reason)
+        finally:
+            _drain(child, hub, analysers_s)
+    cycle.send_status()
     return code
 
 
@@ -90,7 +101,7 @@ def _prepare(
 def _drain(child: Child, hub: Hub, analysers_s: float) -> None:
     """Let the analysers finish, and then the consumers that only read."""
     hub.ended = True
-    deadline = time.monotonic() + (math.inf if child.plan.lossless else analysers_s)
+    deadline = time.monotonic() + (math.inf if child.plan.lossless and analysers_s else analysers_s)
     while any(box.consumer.writes for box in hub.consumers.values()):
         if child.stopping.is_set() or time.monotonic() > deadline:
             hub.dismiss_writers()

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from rtlfp.errors import InputError
 from rtlfp.files.recording import Recording
 from rtlfp.stream import Block
 from rtlfp_services.sources.base import Source
@@ -65,5 +66,11 @@ class Player(Source):
 
     def _read_ahead(self) -> None:
         size = 4 * _LARGEST_CHUNK if self._random else max(256, round(_READ_AHEAD_S * self.info.rate_hz))
-        self._ahead = self._recording.block(self._position, self._position + size)
+        try:
+            self._ahead = self._recording.block(self._position, self._position + size)
+        except OSError as error:
+            raise InputError(
+                f"{self.info.name} cannot be read at sample {self._position}: {error.strerror or error}. "
+                "Check that the file and its disk are still there."
+            ) from None
         self._ahead_start, self._ahead_stop = self._position, self._position + len(self._ahead.samples)
