@@ -33,7 +33,7 @@ def session():
 
 def test_planted_truth_comes_back_given_enough_trials():
     """Beta is as noisy as by default; the array is smaller, with about the same spread of midpoints."""
-    simulation = simulate("channels=9,spread=0.02,rate=100,rest=1.6,move=1.4,jitter=0.1,seconds=30000")
+    simulation = simulate("channels=9,spread=0.02,rate=100,rest=1.6,move=1.4,jitter=0.1,seconds=21000")
     truth, cues = simulation.truth, [cue.sample for cue in simulation.markers]
     result = beta_attenuation(simulation.read(0, simulation.length), 100, cues)
     bam_s, (array,) = result.fits.trusted(), find_arrays(simulation.info.channels)

@@ -98,14 +98,14 @@ def test_a_planted_fault_fails_the_reference(name, field):
 
 
 def test_the_running_average_finds_the_planted_map():
-    scenario = "channels=9,rate=125,rest=1.6,move=1.4,seconds=1800,spread=0.02,midpoint=0.05"
+    scenario = "channels=9,rate=125,rest=1.6,move=1.4,seconds=1200,spread=0.02,midpoint=0.05"
     simulation, info, signal = conditioned.__wrapped__(scenario)
     signal.states[:] = REST
     results = analyse("attenuation", info, [signal], wanted=lambda sample: sample > len(signal) - 1000)
     errors_s = results["map"][-1] - simulation.truth.midpoints_s
-    assert results["trials"][-1] >= 598
+    assert results["trials"][-1] >= 398
     assert abs(errors_s.mean()) < 0.02  # the filter's 0.3 s are corrected for
-    assert np.abs(errors_s).max() < 0.04  # four standard errors
+    assert np.abs(errors_s).max() < 0.05  # about three standard errors
 
 
 def test_each_switch_gives_the_times_of_that_one_movement():

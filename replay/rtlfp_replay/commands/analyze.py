@@ -44,7 +44,7 @@ class Analyses(click.Group):
             formatter.write_dl(list(TITLES.items()))
 
 
-@click.group(cls=Analyses, subcommand_metavar="ANALYSIS FILE --out DIR [OPTIONS]")
+@click.group(cls=Analyses, options_metavar="", subcommand_metavar="ANALYSIS FILE --out DIR [OPTIONS]")
 def analyze() -> None:
     """Redo a paper's analysis on a recording, as tables and an HTML report."""
 
