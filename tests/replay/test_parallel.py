@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from rtlfp.errors import InputError
+from rtlfp_replay import progress
 from rtlfp_replay.analyses import parallel
 from rtlfp_replay.analyses.parallel import each_result, map_jobs
 from tests.support import rtlfp, running, wait_for
@@ -76,7 +77,7 @@ def test_an_error_in_a_job_reaches_the_caller():
 
 
 def test_a_log_gets_plain_lines(monkeypatch, capsys):
-    monkeypatch.setattr(parallel, "_LOG_EVERY_S", -1)
+    monkeypatch.setattr(progress, "_LOG_EVERY_S", -1)
     map_jobs(abs, [1, 2], "Work")
     assert capsys.readouterr() == ("", "Work: 1 of 2\nWork: 2 of 2\n")
 

@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 import scipy
 from msgspec import Meta
+from threadpoolctl import threadpool_limits
 
 from rtlfp.dsp.checks import Checks
 from rtlfp.dsp.gaps import GapFinder
@@ -23,7 +24,7 @@ from rtlfp.settings.section import ReferenceKind, Section
 from rtlfp.signal import Fault, Signal, SignalInfo
 from rtlfp.stream import Marker
 from rtlfp_replay.analyses.common import Event, Study, by_columns, zero_phase
-from rtlfp_replay.analyses.parallel import map_jobs
+from rtlfp_replay.progress import counted
 
 _REACH = 12  # output samples that the anti-alias filter spans to each side
 _BYTES_PER_VALUE = 10  # the study, and room for an analysis to work in
@@ -170,7 +171,7 @@ def _read(recording: Recording, settings: Settings, info: SignalInfo, first: int
     faults, gaps = np.empty((count, width), np.uint8), np.empty(count, bool)
     size = max(1, (1 << 20) // (factor * len(stream.channels)))
 
-    def read(row: int) -> int:
+    def read(row: int) -> None:
         rows = slice(row, min(row + size, count))
         start, stop = first + rows.start * factor, first + rows.stop * factor
         missing = np.zeros(stop - start, bool)
@@ -180,12 +181,11 @@ def _read(recording: Recording, settings: Settings, info: SignalInfo, first: int
         faults[rows], gaps[rows] = flags.reshape(-1, factor, width).max(1), missing.reshape(-1, factor).any(1)
         for shift, share in enumerate((taps[::-1] @ levels.reshape(-1, factor, width)).transpose(1, 0, 2)):
             padded[rows.start + shift : rows.stop + shift] += share
-        return row
 
     starts = range(0, count, size)
-    map_jobs(
-        bool, (read(row) for row in starts), "Reading", total=len(starts)
-    )  # in order, with a progress bar
+    with threadpool_limits(1):
+        for row in counted(starts, "Reading", len(starts)):
+            read(row)
     samples = padded[len(taps) // 2 :][:count]
     return Signal(0, samples, faults, gaps, np.zeros(count), np.zeros(count, np.uint8))
 

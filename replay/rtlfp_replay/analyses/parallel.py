@@ -10,18 +10,16 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 from threadpoolctl import threadpool_limits
 
 from rtlfp.errors import InputError
+from rtlfp_replay.progress import counted
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 CONNECT_TIMEOUT_S = 10.0
 NO_WORKER_TIMEOUT_S = 120.0  # long enough for a cluster to replace its last worker
-_LOG_EVERY_S = 10.0
 _JOBS_AHEAD = 4  # for each thread
 
 
@@ -62,19 +60,10 @@ def each_result(
     scheduler: str | None = None,
 ) -> Iterator[Result]:
     """Like `map_jobs`, but yield the results in order, so that they need not all be held."""
-    pending: collections.deque[Any] = collections.deque()
     total = len(jobs) if isinstance(jobs, Sized) else total
-    with _cluster(scheduler) if scheduler else _threads() as pool, _progress(label, total) as advance:
-
-        def collect(keep: int) -> Iterator[Result]:
-            while len(pending) > keep:
-                yield pool.wait(pending.popleft())
-                advance()
-
-        for job in jobs:
-            pending.append(pool.submit(function, job))
-            yield from collect(_JOBS_AHEAD * pool.threads)
-        yield from collect(0)
+    with _cluster(scheduler) if scheduler else _threads() as pool:
+        results = _in_order(pool, function, jobs)
+        yield from results if label is None else counted(results, label, total)
 
 
 def cores() -> int:
@@ -88,6 +77,16 @@ class _Pool(Protocol):
     def submit(self, function: Callable[[Any], Any], job: Any) -> Any: ...
 
     def wait(self, future: Any) -> Any: ...
+
+
+def _in_order(pool: _Pool, function: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
+    pending: collections.deque[Any] = collections.deque()
+    for job in jobs:
+        pending.append(pool.submit(function, job))
+        while len(pending) > _JOBS_AHEAD * pool.threads:
+            yield pool.wait(pending.popleft())
+    while pending:
+        yield pool.wait(pending.popleft())
 
 
 class _Threads:
@@ -135,10 +134,8 @@ class _Cluster:
         return count
 
     def submit(self, function: Callable[[Any], Any], job: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Sending large graph"
-            )  # scattered data would die with its worker
+        with warnings.catch_warnings():  # Dask advises scattering, but that data would die with its worker
+            warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(_Packed(function, job), pure=False)
 
     def wait(self, future: Any) -> Any:
@@ -181,24 +178,3 @@ def _cluster(address: str) -> Iterator[_Pool]:
             f"The Dask cluster at {address} could not finish the work: {error}. Check that the scheduler and "
             "the workers are running, have enough memory, and have this version of rtlfp."
         ) from None
-
-
-@contextlib.contextmanager
-def _progress(label: str | None, total: int | None) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal, and an occasional plain line in a log."""
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    drawn = label is not None and (console.is_terminal or console.is_jupyter)
-    done, logged_at = 0, time.monotonic()
-    with Progress(*columns, console=console, transient=True, disable=not drawn) as bar:
-        task = bar.add_task(label or "", total=total)
-
-        def advance() -> None:
-            nonlocal done, logged_at
-            done += 1
-            bar.advance(task)
-            if label and not drawn and time.monotonic() - logged_at > _LOG_EVERY_S:
-                console.out(f"{label}: {done} of {total or '?'}", highlight=False)
-                logged_at = time.monotonic()
-
-        yield advance
