@@ -6,16 +6,15 @@ import numpy as np
 
 from rtlfp.calibration.scoring import paint
 from rtlfp.calibration.sessions import Session
+from rtlfp.dsp import broken
 from rtlfp.files.recording import Recording
 from rtlfp.frontend import condition
 from rtlfp.methods.spectrum import CLEAR_PEAK_DB, beta_peak, detect_mains, pooled, welch
 from rtlfp.settings import Settings
-from rtlfp.signal import Fault, Signal, SignalInfo
+from rtlfp.signal import Signal, SignalInfo
 
 MAINS_S, PEAK_S = 20.0, 120.0  # of a recording's start, for each estimate
 MOST_DAMAGE = 0.2  # the share of the time past which an electrode is broken
-NOISY_RATIO = 5.0
-LEAST_PEERS = 4  # electrodes that a group needs before one of them can stand out as noisy
 _LOOKS = 8192
 
 
@@ -32,17 +31,9 @@ def find_broken(info: SignalInfo, signal: Signal) -> dict[str, str]:
     faults = signal.faults[rows]
     own = faults[(faults != 0).mean(axis=1) <= 0.9]  # a dropout of the whole stream is no electrode's fault
     own = own if len(own) > len(faults) / 2 else faults
-    causes = {}
-    for column in np.flatnonzero((own != 0).mean(axis=0) > MOST_DAMAGE).tolist():
-        fault = Fault(1 + int(np.bincount(own[:, column])[1:].argmax()))
-        causes[column] = "marked bad" if fault == Fault.EXCLUDED else fault.name.lower()
+    causes = broken.often_damaged(own, MOST_DAMAGE)
     roughness = np.median(np.abs(signal.samples[rows] - signal.samples[rows - 1]), axis=0)
-    groups = np.array([channel.group for channel in info.channels])
-    for group in set(groups):
-        peers = np.setdiff1d(np.flatnonzero(groups == group), list(causes))
-        if len(peers) >= LEAST_PEERS:
-            noisy = peers[roughness[peers] > NOISY_RATIO * np.median(roughness[peers])]
-            causes |= dict.fromkeys(noisy.tolist(), "noisy")
+    causes |= broken.noisy(info.channels, roughness, causes)
     return {info.channels[column].label: causes[column] for column in sorted(causes)}
 
 

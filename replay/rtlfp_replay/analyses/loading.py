@@ -10,6 +10,7 @@ import scipy
 from msgspec import Meta
 from threadpoolctl import threadpool_limits
 
+from rtlfp.dsp import broken
 from rtlfp.dsp.checks import Checks
 from rtlfp.dsp.gaps import GapFinder
 from rtlfp.dsp.notch import design_notches, mains_harmonics
@@ -31,7 +32,6 @@ _BYTES_PER_VALUE = 10  # the study, and room for an analysis to work in
 _MAINS_SAMPLES = 30_000
 _LEAST_SAMPLES = 32
 _PLAUSIBLE_UV = (0.1, 1e5)
-_LEAST_PEERS = 4  # electrodes that a group needs before one of them can stand out as noisy
 
 
 class Loading(Section):
@@ -55,7 +55,7 @@ class Loading(Section):
     noisy_ratio: Annotated[
         float,
         Meta(ge=0, description="An electrode this many times rougher than its group is broken; 0: never."),
-    ] = 5.0
+    ] = broken.NOISY_RATIO
 
 
 def load_study(
@@ -193,16 +193,9 @@ def _read(recording: Recording, settings: Settings, info: SignalInfo, first: int
 def _reasons(info: SignalInfo, signal: Signal, noisy_ratio: float) -> dict[int, str]:
     """Why electrodes are broken: marked so, damaged for most of the time, or far rougher than their peers."""
     rows = np.arange(1, len(signal), 1 + len(signal) // 4096)
-    faults, reasons = signal.faults[rows], {}
-    for index in np.flatnonzero((faults != 0).mean(axis=0) > 0.5).tolist():
-        fault = Fault(int(np.bincount(faults[:, index])[1:].argmax()) + 1)
-        reasons[index] = {Fault.EXCLUDED: "marked bad", Fault.NAN: "NaN"}.get(fault, fault.name.lower())
+    reasons = broken.often_damaged(signal.faults[rows], 0.5)
     roughness = np.percentile(np.abs(signal.samples[rows] - signal.samples[rows - 1]), 75, axis=0)
-    for group in {channel.group for channel in info.channels}:
-        peers = [k for k, channel in enumerate(info.channels) if channel.group == group and k not in reasons]
-        if noisy_ratio and len(peers) >= _LEAST_PEERS:
-            limit = noisy_ratio * np.median(roughness[peers])
-            reasons |= {k: "noisy" for k in peers if roughness[k] > limit > 0}
+    reasons |= broken.noisy(info.channels, roughness, reasons, noisy_ratio)
     return dict(sorted(reasons.items()))
 
 
