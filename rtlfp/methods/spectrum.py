@@ -126,7 +126,8 @@ def pooled(spectrum: Spectrum) -> Spectrum:
     return Spectrum(spectrum.frequencies_hz, np.median(live, axis=1) if live.size else power[:, 0] * np.nan)
 
 
-def _decibels(power: np.ndarray) -> np.ndarray:
+def decibels(power: np.ndarray) -> np.ndarray:
+    """A power or a ratio of powers in dB; NaN where it is not above 0."""
     return 10 * np.log10(np.where(power > 0, power, np.nan))
 
 
@@ -140,7 +141,7 @@ def fit_slope(
     """
     frequencies_hz, power = spectrum
     inside = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1]) & (frequencies_hz > 0)
-    y = _decibels(power[inside])
+    y = decibels(power[inside])
     x = 10 * np.log10(frequencies_hz[inside]).reshape(-1, *[1] * (y.ndim - 1))
 
     def line(used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -171,7 +172,7 @@ def beta_peak(
     if not len(bins):
         return Peak(exponent * np.nan, exponent * np.nan, exponent)
     before, at, after = (
-        _decibels(power[rows]) - level + np.multiply.outer(_decibels(frequencies_hz[rows]), exponent)
+        decibels(power[rows]) - level + np.multiply.outer(decibels(frequencies_hz[rows]), exponent)
         for rows in (bins - 1, bins, bins + 1)
     )
     heights = np.where((at > before) & (at >= after), at, -np.inf)

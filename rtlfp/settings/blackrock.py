@@ -11,7 +11,7 @@ Port = Annotated[int, Meta(ge=1, le=65535)]
 Group = Annotated[int, Meta(ge=1, le=6)]
 
 
-class BlackrockSettings(Section, frozen=True, kw_only=True):
+class BlackrockSettings(Section):
     """How `blackrock:DEVICE` is reached."""
 
     via: Annotated[

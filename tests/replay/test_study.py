@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import signal as sp
 
+from rtlfp.dsp.bands import design_band
 from rtlfp.errors import InputError
 from rtlfp.files.recording import ArrayRecording
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
 from rtlfp.stream import Channel, Marker, StreamInfo
-from rtlfp_replay.analyses.common import band_pass, epochs, offsets
+from rtlfp_replay.analyses.common import epochs, offsets, zero_phase
 from rtlfp_replay.analyses.loading import Loading, load_study
 from rtlfp_replay.analyses.spectrum import event_spectrogram
 
@@ -34,7 +35,8 @@ def test_offset_mains_and_aliases_go_without_any_delay(rate_hz):
     expected = tone(23, study.start_s + np.arange(len(study.samples)) / study.rate_hz)
     assert study.notches_hz[0] == 50
     assert np.std(np.diff(study.samples[:, 0] - expected)[1000:-1000]) < 0.01 * np.std(np.diff(expected))
-    assert np.abs(band_pass(study.samples[:, 0], (15, 35), study.rate_hz) - expected)[1000:-1000].max() < 0.5
+    beta = zero_phase(design_band((15, 35), study.rate_hz, 4), study.samples[:, 0])
+    assert np.abs(beta - expected)[1000:-1000].max() < 0.5
 
 
 def test_broken_electrodes_are_found_and_named():

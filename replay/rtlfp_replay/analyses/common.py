@@ -9,7 +9,6 @@ import scipy
 from numpy.typing import ArrayLike
 
 from rtlfp import limits
-from rtlfp.dsp.bands import design_band
 from rtlfp.errors import InputError, listing
 from rtlfp.settings import Settings
 from rtlfp.stream import Channel
@@ -112,13 +111,6 @@ def zero_phase(sos: np.ndarray, samples: np.ndarray) -> np.ndarray:
     slowest = max(np.abs(np.roots(section[3:])).max(initial=0.5) for section in sos)
     padding = min(len(samples) - 1, int(-5 / np.log(min(slowest, 1 - 1e-9))))
     return scipy.signal.sosfiltfilt(sos, np.asarray(samples, float), axis=0, padtype="even", padlen=padding)
-
-
-def band_pass(
-    samples: np.ndarray, band_hz: tuple[float, float], rate_hz: float, order: int = 4
-) -> np.ndarray:
-    """A zero-phase Butterworth band-pass, or a low-pass if the band starts at 0."""
-    return zero_phase(design_band(band_hz, rate_hz, order), samples)
 
 
 def analytic(samples: np.ndarray) -> np.ndarray:

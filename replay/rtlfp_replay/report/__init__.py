@@ -1,6 +1,15 @@
 """Self-contained HTML reports, with their tables and figures."""
 
-from rtlfp_replay.report.figures import COLOURS, DIVERGING, GREY, SEQUENTIAL, new_figure, short, style
+from rtlfp_replay.report.figures import (
+    COLOURS,
+    DIVERGING,
+    GREY,
+    SEQUENTIAL,
+    new_figure,
+    nth_colour,
+    short,
+    style,
+)
 from rtlfp_replay.report.maps import channel_ticks, draw_array, map_figure
 from rtlfp_replay.report.page import Report
 
@@ -14,6 +23,7 @@ __all__ = [
     "draw_array",
     "map_figure",
     "new_figure",
+    "nth_colour",
     "short",
     "style",
 ]

@@ -31,6 +31,10 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+def nth_colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
 @contextlib.contextmanager
 def style() -> Iterator[None]:
     """Make figures within this block. Their text is never read as mathematics, so write τ and R² as such."""

@@ -10,7 +10,7 @@ from rtlfp_replay.analyses.attenuation.icms import BOTH, Site
 from rtlfp_replay.analyses.attenuation.somatotopy import Borders
 from rtlfp_replay.analyses.attenuation.timing import Attenuation, Timing
 from rtlfp_replay.analyses.common import mean_known
-from rtlfp_replay.report import COLOURS, GREY, channel_ticks, new_figure, short
+from rtlfp_replay.report import COLOURS, GREY, channel_ticks, new_figure, nth_colour, short
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,10 +20,6 @@ Groups = Mapping[str, np.ndarray]  # each group's channels
 _TIME = "Time from the cue (ms)"
 _MARKERS = {"": "o", "contralateral": "<", "ipsilateral": ">", BOTH: "s", "left": "v", "right": "^"}
 _MOST_CURVES = len(COLOURS)
-
-
-def colour(number: int) -> str:
-    return COLOURS[number % len(COLOURS)]
 
 
 def _image(axes: Any, times_s: np.ndarray, percent: np.ndarray, first_row: int = 0) -> None:
@@ -49,8 +45,10 @@ def time_course(result: Attenuation, groups: Groups) -> "Figure":
         if count := np.isfinite(percent[0, members]).sum():
             line = mean_known(percent[:, members], 1)
             spread = np.sqrt(mean_known((percent[:, members] - line[:, None]) ** 2, 1))
-            mean.plot(times_ms, line, color=colour(number), label=f"{short(name)} ({count})")
-            mean.fill_between(times_ms, line - spread, line + spread, color=colour(number), alpha=0.18, lw=0)
+            mean.plot(times_ms, line, color=nth_colour(number), label=f"{short(name)} ({count})")
+            mean.fill_between(
+                times_ms, line - spread, line + spread, color=nth_colour(number), alpha=0.18, lw=0
+            )
     mean.axvline(0, color=GREY, linewidth=1, linestyle="--")
     mean.set(xlabel=_TIME, ylabel="Amplitude (% of the high level)", title="Mean over trials and electrodes")
     mean.margins(x=0)
@@ -104,7 +102,7 @@ def by_group(values: Mapping[str, np.ndarray], label: str, *, medians: bool = Fa
         members = members[np.isfinite(members)]
         names.append(f"{short(name, 14)}\n({len(members)})")
         scatter = np.random.default_rng(0).uniform(-0.17, 0.17, len(members))
-        axes.plot(number + scatter, members, "o", ms=4.5, alpha=0.75, color=colour(number), mew=0)
+        axes.plot(number + scatter, members, "o", ms=4.5, alpha=0.75, color=nth_colour(number), mew=0)
         if len(members) > 1:
             error = members.std(ddof=1) / math.sqrt(len(members)) * np.array([-1, 0, 1])
             low, middle, high = np.percentile(members, [25, 50, 75]) if medians else members.mean() + error
@@ -134,7 +132,11 @@ def somatotopic_map(
     for site in sites:
         sharing = [other for other in sites if other.channel == site.channel]
         shift_mm = 0.03 * extent_mm * (sharing.index(site) - (len(sharing) - 1) / 2)
-        look = {"color": colour(segments.index(site.segment)), "ms": size(site.threshold_ua), "mec": "white"}
+        look = {
+            "color": nth_colour(segments.index(site.segment)),
+            "ms": size(site.threshold_ua),
+            "mec": "white",
+        }
         axes.plot(xy_mm[site.channel, 0] + shift_mm, xy_mm[site.channel, 1], _MARKERS[site.side], **look)
     middle_mm = placed.mean(axis=0)
     for border in borders.borders if borders else ():
@@ -142,7 +144,7 @@ def somatotopic_map(
         axes.axline(foot_mm, foot_mm + 0.01 * np.array([-axis[1], axis[0]]), color="black", ls="--", lw=1)
     axes.set(xlabel="x (mm)", ylabel="y (mm)")
     axes.set_aspect("equal", "datalim")
-    keys = [(short(name), "o", colour(number), 9.0) for number, name in enumerate(segments)]
+    keys = [(short(name), "o", nth_colour(number), 9.0) for number, name in enumerate(segments)]
     keys += [(side, _MARKERS[side], GREY, 9.0) for side in dict.fromkeys(s.side for s in sites) if side]
     ends_ua = sorted({min(measured_ua), max(measured_ua)})
     keys += [(f"{ua:g} µA", "o", GREY, size(ua)) for ua in ends_ua if len(ends_ua) > 1]
@@ -158,10 +160,10 @@ def border_model(along_mm: np.ndarray, segments: Sequence[str], borders: Borders
     for number, (name, chance) in enumerate(
         zip(borders.segments, borders.probabilities(grid_mm).T, strict=True)
     ):
-        axes.plot(grid_mm, chance, color=colour(number), label=short(name))
+        axes.plot(grid_mm, chance, color=nth_colour(number), label=short(name))
         own_mm = along_mm[np.array(segments) == name]
         axes.plot(
-            own_mm, np.full(len(own_mm), -0.07 * (number + 1)), "|", color=colour(number), ms=8, mew=1.5
+            own_mm, np.full(len(own_mm), -0.07 * (number + 1)), "|", color=nth_colour(number), ms=8, mew=1.5
         )
     for border in borders.borders:
         axes.axvline(border.position_mm, color="black", linestyle="--", linewidth=1)

@@ -9,7 +9,7 @@ from rtlfp.analysers.recurrence import Plan, PlannedBand
 from rtlfp.methods.embedding import FEW_FALSE, Embedding
 from rtlfp.methods.recurrence import recurrence_matrix
 from rtlfp_replay.analyses.recurrence.statistics import Interval, Peak
-from rtlfp_replay.report.figures import COLOURS, DIVERGING, GREY, new_figure
+from rtlfp_replay.report.figures import DIVERGING, GREY, new_figure, nth_colour
 from rtlfp_replay.report.maps import channel_ticks
 
 if TYPE_CHECKING:
@@ -24,10 +24,6 @@ def title(band: PlannedBand) -> str:
     return edges if band.name.endswith("Hz") else f"{band.name}, {edges}"
 
 
-def _colour(band: int) -> str:
-    return COLOURS[band % len(COLOURS)]
-
-
 def _width(plan: Plan) -> float:
     return 3.2 if len(plan.bands) > 2 else 4.8
 
@@ -35,7 +31,7 @@ def _width(plan: Plan) -> float:
 def embedding_figure(plan: Plan, estimates: Sequence[Embedding], rate_hz: float) -> "Figure":
     figure, ((left, right),) = new_figure(1, 2, (5.6, 3.7))
     for index, (band, found) in enumerate(zip(plan.bands, estimates, strict=True)):
-        delays_ms, colour = 1000 * np.arange(len(found.information)) / rate_hz, _colour(index)
+        delays_ms, colour = 1000 * np.arange(len(found.information)) / rate_hz, nth_colour(index)
         left.plot(delays_ms[1:], found.information[1:], color=colour, label=title(band))
         right.plot(np.arange(len(found.false_share)) + 1, 100 * found.false_share, ".-", color=colour)
         if found.delay:
@@ -63,8 +59,8 @@ def course_figure(
         row[0].set_ylabel(NAMES[measure])
         for band, (axes, mean, margin) in enumerate(zip(row, course.mean, course.margin, strict=True)):
             low, high = np.maximum(mean - margin, 0), mean + margin
-            axes.fill_between(times_s, low, high, color=_colour(band), alpha=0.22, lw=0)
-            axes.plot(times_s, mean, color=_colour(band), linewidth=1.3, marker="o" * (len(times_s) == 1))
+            axes.fill_between(times_s, low, high, color=nth_colour(band), alpha=0.22, lw=0)
+            axes.plot(times_s, mean, color=nth_colour(band), linewidth=1.3, marker="o" * (len(times_s) == 1))
             axes.margins(x=0, y=0.18)
             if time_label == FROM_EVENT and times_s[0] <= 0 <= times_s[-1]:
                 axes.axvline(0, color=GREY, linewidth=0.8)
@@ -113,7 +109,7 @@ def plot_figure(plan: Plan, times_s: np.ndarray, waves: np.ndarray, time_label: 
     ratios = [0.6] + [1.0] * len(starts)
     figure, grid = new_figure(1 + len(starts), len(plan.bands), (3.2, 2.7), height_ratios=ratios)
     for index, (column, band, wave) in enumerate(zip(grid.T, plan.bands, waves, strict=True)):
-        column[0].plot(times_s, wave, color=_colour(index), linewidth=0.9)
+        column[0].plot(times_s, wave, color=nth_colour(index), linewidth=0.9)
         column[0].set(title=title(band), xlim=times_s[[0, -1]])
         column[-1].set_xlabel(time_label)
         for axes, start in zip(column[1:], starts, strict=True):

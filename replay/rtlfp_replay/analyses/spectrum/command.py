@@ -11,7 +11,15 @@ from rtlfp.analysers.attenuation import Time
 from rtlfp.analysers.spectrum import SpectrumSettings, TaperSettings
 from rtlfp.dsp.bands import check_band
 from rtlfp.errors import InputError
-from rtlfp.methods.spectrum import Spectrum, beta_peak, least_peak_db, mean_multitaper, pooled, welch
+from rtlfp.methods.spectrum import (
+    Spectrum,
+    beta_peak,
+    decibels,
+    least_peak_db,
+    mean_multitaper,
+    pooled,
+    welch,
+)
 from rtlfp.settings.section import Duration
 from rtlfp_replay.analyses.common import Study, column_shares, mean_known
 from rtlfp_replay.analyses.parallel import map_jobs
@@ -20,7 +28,6 @@ from rtlfp_replay.analyses.spectrum.spectrogram import (
     Span,
     Spectrogram,
     band_bins,
-    decibels,
     event_spectrogram,
 )
 from rtlfp_replay.report import Report, map_figure

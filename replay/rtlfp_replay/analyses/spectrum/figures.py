@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rtlfp.methods.spectrum import Spectrum, beta_peak, fit_slope, pooled
+from rtlfp.methods.spectrum import Spectrum, beta_peak, decibels, fit_slope, pooled
 from rtlfp_replay.analyses.common import mean_known
-from rtlfp_replay.analyses.spectrum.spectrogram import Span, Spectrogram, band_bins, band_course, decibels
+from rtlfp_replay.analyses.spectrum.spectrogram import Span, Spectrogram, band_bins, band_course
 from rtlfp_replay.report import COLOURS, DIVERGING, GREY, channel_ticks, new_figure, short
 
 if TYPE_CHECKING:

@@ -127,10 +127,6 @@ def event_spectrogram(
     return Spectrogram(frequencies_hz[kept], centres / rate_hz, power, band_power, whole)
 
 
-def decibels(ratio: np.ndarray) -> np.ndarray:
-    return 10 * np.log10(np.where(ratio > 0, ratio, np.nan))
-
-
 def band_course(spectrogram: Spectrogram, name: str, baseline_s: Span) -> tuple[np.ndarray, np.ndarray]:
     """A band's power against the baseline, as the mean over channels, and its standard error over trials."""
     trials = spectrogram.band_power[name]
