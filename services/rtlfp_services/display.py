@@ -1,21 +1,27 @@
 """Show a run in the terminal: a live panel, or plain log lines when the output is piped."""
 
 import contextlib
+import os
 import sys
+import threading
 import time
 from collections import Counter
-from typing import TYPE_CHECKING, Self
+from collections.abc import Callable
+from functools import partial
+from queue import SimpleQueue
+from typing import TYPE_CHECKING, Self, TextIO
 
-import click
-
-from rtlfp.cli.options import note, printable
+from rtlfp.cli.options import printable
 from rtlfp.message import Fields
 from rtlfp_services.plan import Addresses
 
 if TYPE_CHECKING:
     from rich.live import Live
+    from rich.table import Table
 
 _LOG_S = 10.0
+_MOST_WAITING = 1000  # lines or panels, for an output that takes none; later ones are dropped
+_LAST_LINES_S = 5.0  # how long the end waits for a pipe
 _COLOURS = {"move": "black on orange1", "rest": "white on blue", "unknown": "black on grey70"}
 
 
@@ -49,30 +55,32 @@ def _state_text(decision: Fields) -> str:
     return decision["reason"] if decision["p_move"] is None else f"p_move {decision['p_move']:.2f}"
 
 
+def _write(stream: TextIO, line: str) -> None:
+    """Go past the stream's own buffer, whose lock would keep Python from ending while a pipe is full."""
+    with os.fdopen(os.dup(stream.fileno()), "w", encoding=stream.encoding, errors="backslashreplace") as file:
+        file.write(f"{printable(line)}\n")
+
+
 class Display:
-    """An observer for the supervisor. A closed output ends the display, and not the run."""
+    """An observer for the supervisor. A thread prints, so that no closed or full output holds it up."""
 
     def __init__(self) -> None:
         self._live: Live | None = None
         self._logged, self._gist = -_LOG_S, ()
-        self._endpoint = None
+        self._endpoint, self._terminal = None, sys.stdout.isatty()  # a live panel replaces `sys.stdout`
+        self._waiting: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._printer = threading.Thread(target=self._print, daemon=True)
 
     def __enter__(self) -> Self:
+        self._printer.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._live:
-            with contextlib.suppress(OSError):
-                self._live.stop()
+        self._waiting.put(None)
+        self._printer.join(None if self._terminal else _LAST_LINES_S)
 
     def note(self, text: str) -> None:
-        with contextlib.suppress(OSError):
-            if self._live:
-                self._live.console.print(
-                    f"Note: {printable(text)}", markup=False, highlight=False, emoji=False
-                )
-            else:
-                note(text)
+        self._later(partial(self._show_note, f"Note: {text}"))
 
     def ready(self, addresses: Addresses) -> None:
         """The first status follows at once, and says more."""
@@ -81,8 +89,25 @@ class Display:
         if status["endpoint"] != self._endpoint:
             self._endpoint = status["endpoint"]
             self.note(f"Publishing on {self._endpoint}. Ctrl-C stops.")
-        with contextlib.suppress(OSError):
-            (self._draw if sys.stdout.isatty() else self._log)(status)
+        (self._draw if self._terminal else self._log)(status)
+
+    def _later(self, work: Callable[[], None]) -> None:
+        if self._waiting.qsize() < _MOST_WAITING:
+            self._waiting.put(work)
+
+    def _print(self) -> None:
+        while work := self._waiting.get():
+            with contextlib.suppress(OSError):
+                work()
+        if self._live:
+            with contextlib.suppress(OSError):
+                self._live.stop()
+
+    def _show_note(self, line: str) -> None:
+        if self._live:
+            self._live.console.print(printable(line), markup=False, highlight=False, emoji=False)
+        else:
+            _write(sys.stderr, line)
 
     def _log(self, status: Fields) -> None:
         states = status["states"]
@@ -95,10 +120,9 @@ class Display:
             self._gist, self._logged = gist, time.monotonic()
             parts = [f"{topic}: {each['state']} ({_state_text(each)})" for topic, each in states.items()]
             parts += [f"{name}: {text}" for name, text in summary(status).items()]
-            click.echo(printable(f"{time.strftime('%H:%M:%S')} " + " | ".join(parts)))
+            self._later(partial(_write, sys.stdout, f"{time.strftime('%H:%M:%S')} " + " | ".join(parts)))
 
     def _draw(self, status: Fields) -> None:
-        from rich.live import Live
         from rich.table import Table
         from rich.text import Text
 
@@ -108,6 +132,11 @@ class Display:
             table.add_row(Text(topic, "bold"), Text.assemble(badge, " ", printable(_state_text(decision))))
         for name, text in summary(status).items():
             table.add_row(Text(name, "bold"), Text(printable(text)))
+        self._later(partial(self._show_panel, table))
+
+    def _show_panel(self, table: "Table") -> None:
+        from rich.live import Live
+
         if not self._live:
             self._live = Live(auto_refresh=False)
             self._live.start()

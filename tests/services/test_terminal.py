@@ -32,6 +32,18 @@ def test_a_run_on_a_terminal_redraws_a_panel():
     assert b"UNKNOWN" in shown and b"\x1b[1A" in shown and b"1000 Hz" in shown
 
 
+def test_a_run_whose_output_nobody_reads_still_ends():
+    unread, full = os.pipe()
+    os.set_blocking(full, False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            os.write(full, bytes(4096))
+    os.set_blocking(full, True)
+    with running(*SHORT, "--publish", free_endpoint(), stdout=full, stderr=full) as process:
+        assert process.wait(150) == 0
+    os.close(unread), os.close(full)
+
+
 def test_watch_prints_the_state_and_whole_messages(tmp_path):
     with service(tmp_path, "sim:rest,channels=4", "--only", "state,envelope") as live:
         status = live.all_running()
