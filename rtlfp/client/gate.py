@@ -29,7 +29,7 @@ def _read(frame: bytes, arrival: float) -> _Reading:
     try:
         message = wire.decode(frame)
         state, p_move, backlog_s = message["state"], message.get("p_move"), float(message["backlog_s"])
-        if state not in STATE_NAMES or not backlog_s >= 0:
+        if state not in STATE_NAMES or not 0 <= backlog_s < math.inf:
             raise ValueError("its state or backlog is not valid")
         p_move = math.nan if p_move is None else float(p_move)
         return _Reading(state, p_move, str(message.get("reason", "")), arrival - backlog_s)

@@ -62,7 +62,8 @@ def test_the_gate_opens_only_for_a_fresh_move(service):
 
 
 @pytest.mark.parametrize(
-    "fields", [{"backlog_s": 61}, {"backlog_s": math.nan}, {"backlog_s": None}, {"v": 2}, {"state": ["move"]}]
+    "fields",
+    [*({"backlog_s": late_s} for late_s in (61, math.inf, math.nan, None)), {"v": 2}, {"state": ["move"]}],
 )
 def test_a_late_or_unreadable_move_closes_the_gate(service, fields):
     with rtlfp.Gate(service.endpoint, max_age=60) as gate:
