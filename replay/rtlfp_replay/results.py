@@ -13,6 +13,7 @@ import numpy as np
 from rtlfp.message import Message
 from rtlfp.signal import ARRAYS
 from rtlfp.tables import write_table
+from rtlfp.topics import all_topics
 
 _NOT_STORED = ("v", "run", "timer", "markers")
 
@@ -64,6 +65,11 @@ class Results:
             for path in sorted(draft.glob("*.[nt][ps][zv]")):
                 shutil.move(path, self._folder / path.name)
                 self.written.append(path.name)
+
+    def leftovers(self) -> list[str]:
+        """Result files in the folder that this replay did not write."""
+        names = ["states.*.tsv", "state.*.npz", "markers.tsv", *(f"{topic}.npz" for topic in all_topics())]
+        return sorted({path.name for name in names for path in self._folder.glob(name)} - set(self.written))
 
     def _take(self, message: Message, draft: Path, stack: contextlib.ExitStack) -> None:
         topic = message.topic

@@ -42,6 +42,8 @@ def choose_access(endpoint: str | None, key: Path | None, allow: Path | None, is
     """Check --key, --allow and --open against the endpoint, and read the keys."""
     from rtlfp.client.keys import read_public_keys, read_secret_key
 
+    if endpoint == "":
+        raise InputError("--publish is empty. Give an endpoint, like tcp://127.0.0.1:5555.")
     if not endpoint and (key or allow or is_open):
         raise InputError("--key, --allow and --open are about the endpoint. Add --publish ENDPOINT.")
     if is_open and (key or allow):

@@ -13,6 +13,7 @@ import msgspec
 import psutil
 
 from rtlfp import limits
+from rtlfp.errors import InputError
 from rtlfp.message import Fields
 from rtlfp_services.child import BEAT_S
 from rtlfp_services.plan import Job
@@ -38,6 +39,10 @@ class Process:
 
     @classmethod
     async def start(cls, job: Job) -> "Process":
+        try:
+            msgspec.json.encode(job)
+        except UnicodeEncodeError as error:
+            raise InputError(f"The name {error.object!a} is not valid Unicode. Rename it.") from None
         command = (sys.executable, "-P", "-m", "rtlfp_services.child", job.name)
         process = await asyncio.create_subprocess_exec(
             *command,

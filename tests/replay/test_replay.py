@@ -59,7 +59,9 @@ def test_pacing_changes_no_result(tmp_path):
 def test_no_sample_is_lost_or_repeated(tmp_path, length):
     """The file's length is a multiple of the chunk, or under one window."""
     np.save(tmp_path / "x.npy", np.random.default_rng(0).normal(size=(length, 2)))
-    command("replay", tmp_path / "x.npy", "--rate", 1000, "--only", "state,signal", "--out", tmp_path)
+    (tmp_path / "wave.npz").touch()
+    done = command("replay", tmp_path / "x.npy", "--rate", 1000, "--only", "state,signal", "--out", tmp_path)
+    assert "not from this replay: wave.npz." in done.stderr
     np.testing.assert_array_equal(stored(tmp_path, "signal")["stamps"], np.arange(length) / 1000)
     assert read_table(tmp_path / "states.tsv").numbers("duration").tolist() == [length / 1000]
 

@@ -135,6 +135,8 @@ def test_a_taken_port_is_refused():
     [
         (["lsl:nobody-sends-this"], "[service]\nconnect_s = 0.1", "There is no LSL stream"),
         (["missing.edf"], "", "missing.edf"),
+        (["caf\udce9.edf"], "", "not valid Unicode"),
+        ([SOURCE, "--seconds", "nan"], "", "not a number"),
         ([SOURCE, "--only", "recurence"], "", "Did you mean 'recurrence'"),
         ([SOURCE, "--channels", "Cz"], "", "No channel matches 'Cz'"),
         ([SOURCE, "--only", "state.arm"], "", "[switches.arm]"),

@@ -1,7 +1,6 @@
 """`rtlfp replay`."""
 
 import contextlib
-import math
 import sys
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from rtlfp.cli.options import (
     channels_option,
     config_option,
     file_options,
+    note,
     only_option,
     read_settings,
     split,
@@ -20,13 +20,14 @@ from rtlfp.errors import InputError
 from rtlfp_services.commands.access import access_options
 
 INTERRUPTED = 130
+_FASTEST = 1e9
 
 
 def _speed(text: str) -> float | None:
     if text.casefold() == "max":
         return None
     with contextlib.suppress(ValueError):
-        if 0 < (speed := float(text)) < math.inf:
+        if 0 < (speed := float(text)) <= _FASTEST:
             return speed
     raise InputError(f"--speed cannot be {text!r}. Give a factor above 0, such as 1 for real time, or max.")
 
@@ -98,3 +99,5 @@ def replay(
     click.echo(tally)
     if out:
         click.echo(f"Wrote {', '.join(results.written)} to {out}.")
+        if leftovers := results.leftovers():
+            note(f"{out} also holds results that are not from this replay: {', '.join(leftovers)}.")

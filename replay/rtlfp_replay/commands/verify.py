@@ -89,7 +89,7 @@ def verify(
     with Progress("One pass", notes) as progress:
         expected, case = one_pass(recording, settings, split(only), reference_s, progress)
         if not case or not expected.topics:
-            raise InputError(f"{file} is too short to give any result. Give a longer recording.")
+            raise InputError(f"{file} gives no result to compare. Give a longer recording, or other topics.")
         checks = list(against_references(case))
     checks += _against_live(file, split(only), notes)
     for chunk_seed in range(seed, seed + chunkings):
