@@ -4,6 +4,7 @@ import contextlib
 import socket
 import subprocess
 import sys
+import threading
 import time
 
 RTLFP = [sys.executable, "-m", "rtlfp"]
@@ -29,6 +30,19 @@ def running(*arguments, **options):
                 process.wait(30)
             finally:
                 process.kill()
+
+
+@contextlib.contextmanager
+def in_thread(work):
+    """Run `work(done)` beside the block. The event is set at the block's end, and `work` must then return."""
+    done = threading.Event()
+    thread = threading.Thread(target=work, args=(done,))
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def free_port():

@@ -2,7 +2,6 @@
 
 import contextlib
 import subprocess
-import threading
 import time
 import uuid
 
@@ -11,7 +10,7 @@ import psutil
 import pylsl
 
 import rtlfp
-from tests.support import free_endpoint, running, wait_for
+from tests.support import free_endpoint, in_thread, running, wait_for
 
 
 class Service:
@@ -91,21 +90,13 @@ def marker_outlet(name, kind="string"):
     return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Tasks", 1, 0, kind, name))
 
 
-@contextlib.contextmanager
 def sending(target, samples, rate_hz=1000):
     """Push `samples` over and over, 10 at a time, at `rate_hz`."""
-    stop = threading.Event()
 
-    def send():
+    def send(stop):
         began, sent = time.monotonic(), 0
         while not stop.wait(max(0, began + sent / rate_hz - time.monotonic())):
             target.push_chunk(np.ascontiguousarray(samples[sent % len(samples) :][:10], np.float32))
             sent += 10
 
-    thread = threading.Thread(target=send)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join()
+    return in_thread(send)

@@ -2,7 +2,6 @@
 
 import contextlib
 import socket
-import threading
 import time
 
 import numpy as np
@@ -12,6 +11,7 @@ from rtlfp.settings.blackrock import BlackrockSettings
 from rtlfp.stream import Channel, Marker, StreamInfo
 from rtlfp_services.blackrock import open_blackrock
 from rtlfp_services.blackrock.emulator import Emulator
+from tests.support import in_thread
 
 VERSIONS = ["3.11", "4.0", "4.1", "4.2"]
 LABELS = ["digital:513", "go cue µ", "serial:65"]
@@ -35,22 +35,14 @@ def known_recording(rate_hz=1000.0, length=300, electrodes=4):
     return ArrayRecording(StreamInfo("known", rate_hz, tuple(channels)), samples, markers)
 
 
-@contextlib.contextmanager
 def answering(emulator):
     """Let the emulator answer requests, on a thread, for the length of the block."""
-    done = threading.Event()
 
-    def serve():
+    def serve(done):
         while not done.is_set():
             emulator.serve(0.01)
 
-    thread = threading.Thread(target=serve)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
+    return in_thread(serve)
 
 
 @contextlib.contextmanager

@@ -4,11 +4,11 @@ import contextlib
 import json
 import shutil
 import socket
-import threading
 
 from playwright.sync_api import sync_playwright
 
 from rtlfp_services.monitor.server import PATIENCE_S
+from tests.support import in_thread
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = ("background-networking", "component-update", "sync", "quic", "gpu")
@@ -39,21 +39,13 @@ def deaf_socket(port, **choice):
         yield
 
 
-@contextlib.contextmanager
 def stalled_browser(port):
     """Keep a deaf socket open, and open another about when the monitor drops it."""
-    closing = threading.Event()
 
-    def stall():
+    def stall(closing):
         while not closing.is_set():
             with contextlib.suppress(ConnectionError), deaf_socket(port):
                 closing.wait(1.2 * PATIENCE_S)
             closing.wait(0.1)
 
-    thread = threading.Thread(target=stall)
-    thread.start()
-    try:
-        yield
-    finally:
-        closing.set()
-        thread.join()
+    return in_thread(stall)

@@ -10,6 +10,7 @@ from rtlfp import wire
 from rtlfp.message import Message
 from rtlfp_services.monitor.server import serve
 from rtlfp_services.monitor.site import choose_site
+from tests.support import in_thread
 
 
 def status(labels=("1", "2", "3"), **fields):
@@ -81,15 +82,10 @@ class Stage:
 
 @contextlib.contextmanager
 def monitoring(endpoint, address="0"):
-    site, ready, stopping = choose_site(address), threading.Event(), threading.Event()
-    thread = threading.Thread(target=serve, args=(site, endpoint, ready.set, stopping.is_set))
-    thread.start()
-    try:
+    site, ready = choose_site(address), threading.Event()
+    with in_thread(lambda done: serve(site, endpoint, ready.set, done.is_set)):
         assert ready.wait(60)
         yield site
-    finally:
-        stopping.set()
-        thread.join()
 
 
 def get(site, path, method="GET", **headers):
