@@ -20,7 +20,7 @@ from rtlfp.switch import Switch, layout
 
 BANDS_HZ = {  # narrow bands suit weak sources, which differ from band to band; a wide one answers sooner
     PLAIN: ((8.0, 14.0), (12.0, 33.0)),
-    PATTERNS: ((8.0, 14.0), (14.0, 21.0), (21.0, 30.0)),
+    PATTERNS: ((8.0, 15.0), (13.0, 23.0), (20.0, 32.0)),
     WHITENED: ((8.0, 14.0), (12.0, 33.0)),
 }
 SMOOTHING_S, QUICK_SMOOTHING_S = 0.035, 0.015

@@ -6,6 +6,7 @@ import numpy as np
 
 from rtlfp.jit import kernel
 from rtlfp.signal import MOVE, REST, UNKNOWN
+from rtlfp.switch.guard import SMOOTHING_S
 
 REASONS = (
     "",
@@ -30,6 +31,9 @@ ENTER_PER_DOUBLING = 1.5  # of the caution
 DEPTH_S = 5.0  # the start of a movement tells its depth; what changes later is drift
 OUTLIER = 3.0  # standard deviations, past which a step counts no more toward the variance
 RECOVER_S = 0.5
+DRIFT_S = 1.0  # over which slow changes are averaged
+MOST_DRIFT_PER_S = 0.05  # of log power: a gain that doubles in half a minute
+QUICK_SPREADS, SLOW_SPREADS = 2.0, 0.5  # the part of the witness's fall, now and on average, that is noise
 STEADY_S = 1.0  # a change of gain must be steady for this long to be accepted
 PATIENCE_S, MOST_PATIENCE_S = 0.25, 0.2  # a slow switch leaves time to smooth the witness
 STEP_SPREADS, LEAST_STEP, CERTAIN_STEP = 4.0, 0.3, 1.0  # the witness's change that is a step, in log power
@@ -54,8 +58,11 @@ DETECTOR = np.dtype(
         ("moving", "i8"),
         ("dwell_s", "f8"),
         ("recover_s", "f8"),
-        ("witness", "f8"),  # its change, smoothed
+        ("last_change", "f8"),  # of the witness,
+        ("witness", "f8"),  # and that, smoothed
         ("witness_variance", "f8"),
+        ("witness_drift", "f8"),  # slow means of its change,
+        ("power_drift", "f8"),  # and of the rise of beta that the state does not explain
         ("pending", "i8"),  # for how many steps the witness has been near `anchor`
         ("anchor", "f8"),
         ("mean_change", "f8"),  # means over the latter part of that time
@@ -119,21 +126,42 @@ def _rebase(detector: np.void) -> float:
 
 
 @kernel
+def _learn_witness(detector: np.void, jump: float) -> None:
+    """Learn how much the witness varies, from falls only, so that bursts of muscle do not blunt the veto.
+
+    Its jumps from step to step show quick noise at once. Slow wander is believed only bit by bit, since
+    it may be the start of a fall of gain.
+    """
+    step_s, variance = detector["step_s"], detector["witness_variance"]
+    quick = min(jump, 0.0) ** 2 * SMOOTHING_S / step_s
+    slow = 2 * min(min(detector["witness"], 0.0) ** 2, 2 * variance)
+    variance += step_s / detector["learnt_s"] * (max(quick, slow) - variance)
+    detector["witness_variance"] = max(variance, 1e-4)
+
+
+@kernel
+def _follow_drift(detector: np.void) -> float:
+    """Move the baseline by a slow change as far as beta and the witness agree on it. Returns how far."""
+    witness, power = detector["witness_drift"], detector["power_drift"]
+    agreed = _clip(power, min(witness, 0.0), max(witness, 0.0))
+    accepted = detector["step_s"] * _clip(agreed / (2 * DRIFT_S), -MOST_DRIFT_PER_S, MOST_DRIFT_PER_S)
+    detector["baseline"] += accepted
+    return accepted
+
+
+@kernel
 def track_gain(detector: np.void, power: float, change: float) -> float:
-    """Follow the witness's `change` until it is steady. Returns how much of it is accepted, mostly 0."""
-    step_s = detector["step_s"]
+    """Follow the witness's `change`, a drift or a step. Returns how much of it is accepted as gain."""
+    step_s, jump = detector["step_s"], change - detector["last_change"]
     smoothing_s = min(PATIENCE_S * detector["variance"] / detector["depth"] ** 2, MOST_PATIENCE_S)
     detector["witness"] += step_s / max(smoothing_s, step_s) * (change - detector["witness"])
-    change = detector["witness"]
+    detector["last_change"], change = change, detector["witness"]
     limit = _clip(STEP_SPREADS * math.sqrt(detector["witness_variance"]), LEAST_STEP, CERTAIN_STEP)
     if abs(change) < (0.5 * limit if detector["pending"] else limit):
-        variance = detector["witness_variance"]  # from falls only: bursts of muscle must not blunt the veto
-        squared = 2 * min(min(change, 0.0) ** 2, 2 * variance)
-        detector["witness_variance"] = max(
-            variance + step_s / detector["learnt_s"] * (squared - variance), 1e-4
-        )
+        _learn_witness(detector, jump)
         detector["pending"] = 0
-        return 0.0
+        detector["witness_drift"] += step_s / DRIFT_S * (change - detector["witness_drift"])
+        return _follow_drift(detector)
     if not detector["pending"]:
         detector["was_moving"] = detector["moving"]
     if not detector["pending"] or abs(change - detector["anchor"]) > limit:
@@ -147,6 +175,8 @@ def track_gain(detector: np.void, power: float, change: float) -> float:
         return 0.0
     accepted = _rebase(detector)
     detector["pending"], detector["witness"] = 0, change - accepted
+    detector["last_change"] -= accepted
+    detector["witness_drift"] = detector["power_drift"] = 0.0
     return accepted
 
 
@@ -194,7 +224,9 @@ def _adapt(detector: np.void, fall: float) -> None:
         expected = detector["own_depth"]
     error = fall - expected / (1 + math.exp(-detector["trust"] * detector["odds"]))
     most = MOST_ERROR * max(depth, math.sqrt(detector["variance"]))
-    detector["baseline"] -= weight * _clip(error, -most, most)
+    error = _clip(error, -most, most)
+    detector["baseline"] -= weight * error
+    detector["power_drift"] -= step_s / DRIFT_S * (error + detector["power_drift"])
 
 
 @kernel
@@ -206,7 +238,12 @@ def decide(detector: np.void, power: float) -> tuple[int, int]:
         restart(detector)
         detector["recover_s"] = max(detector["recover_s"], RECOVER_S / 2)
         return UNKNOWN, GAIN_FELL
-    shared = max(-change - math.sqrt(detector["witness_variance"]), 0.0)
+    noise = math.sqrt(detector["witness_variance"])
+    quick, slow = (
+        detector["last_change"] + QUICK_SPREADS * noise,
+        detector["witness_drift"] + SLOW_SPREADS * noise,
+    )
+    shared = -min(quick, slow, 0.0)
     _weigh(detector, fall - shared)
     _choose(detector)
     detector["recover_s"] -= detector["step_s"]

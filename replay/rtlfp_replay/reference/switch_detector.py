@@ -23,7 +23,8 @@ class PlainDetector:
             0.0,
             0.0,
         )
-        self._witness, self._witness_variance, self._lost, self._was_moving = 0.0, 0.01, 0.0, False
+        self._witness, self._witness_variance, self._lost, self._was_moving = 0.0, 0.0225, 0.0, False
+        self._last_change = self._witness_drift = self._power_drift = 0.0
         self._pending: list[tuple[float, float]] = []  # the witness and the power, since the witness stepped
         self._moving, self._dwell_s, self.odds, self.recover_s = False, 0.0, 0.0, 0.0
 
@@ -41,14 +42,20 @@ class PlainDetector:
 
     def track_gain(self, power: float, change: float) -> float:
         """Return how much of the witness's change is accepted as a new gain."""
+        jump, self._last_change = change - self._last_change, change
         patience_s = min(0.25 * self._variance / self._depth**2, 0.2)
         self._witness += (change - self._witness) / max(patience_s / self._step_s, 1)
         limit = min(max(4 * math.sqrt(self._witness_variance), 0.3), 1.0)
         if abs(self._witness) < limit / (2 if self._pending else 1):
             squared = 2 * min(min(self._witness, 0) ** 2, 2 * self._witness_variance)
+            squared = max(squared, min(jump, 0) ** 2 * 0.05 / self._step_s)
             self._witness_variance += (squared - self._witness_variance) * self._step_s / self._learnt_s
             self._witness_variance, self._pending = max(self._witness_variance, 1e-4), []
-            return 0.0
+            self._witness_drift += (self._witness - self._witness_drift) * self._step_s
+            agreed = sorted([0, self._witness_drift, self._power_drift])[1]
+            accepted = self._step_s * min(max(agreed / 2, -0.05), 0.05)
+            self._baseline += accepted
+            return accepted
         if not self._pending:
             self._was_moving = self._moving
         elif abs(self._witness - self._pending[0][0]) > limit:
@@ -58,6 +65,8 @@ class PlainDetector:
             return 0.0
         accepted = self._rebase(*np.mean(self._pending[len(self._pending) // 3 :], axis=0))
         self._pending, self._witness = [], self._witness - accepted
+        self._last_change -= accepted
+        self._witness_drift = self._power_drift = 0.0
         return accepted
 
     def _rebase(self, change: float, power: float) -> float:
@@ -95,14 +104,17 @@ class PlainDetector:
             )
         expected = (self._own_depth if long else self._depth) / (1 + math.exp(-self._trust * self.odds))
         most = 2 * max(self._depth, math.sqrt(self._variance))
-        self._baseline -= weight * min(max(fall - expected, -most), most)
+        rise = min(max(expected - fall, -most), most)
+        self._baseline += weight * rise
+        self._power_drift += (rise - self._power_drift) * self._step_s
 
     def decide(self, power: float) -> str:
         fall = self._baseline - power
         if self.falling and fall > -self._witness / 2:
             self.recover_s = max(self.recover_s, 0.25)
             return self._forget()
-        self._filter(fall + min(self._witness + math.sqrt(self._witness_variance), 0))
+        noise = math.sqrt(self._witness_variance)
+        self._filter(fall + min(self._last_change + 2 * noise, self._witness_drift + 0.5 * noise, 0))
         self.recover_s -= self._step_s
         if self.recover_s > self._step_s / 2:
             return "unknown"
