@@ -140,10 +140,18 @@ class Pipeline:
             )
         first = self._engine.core.position
         stamps = np.arange(first, first + len(samples)) / rate_hz if stamps is None else np.asarray(stamps)
-        if stamps.shape != (len(samples),):
+        if stamps.shape != (len(samples),) or stamps.dtype.kind not in "iuf":
             raise InputError(
-                f"The stamps have shape {stamps.shape}. Give one for each of {len(samples)} samples."
+                f"The stamps are {stamps.dtype} of shape {stamps.shape}. Give one for each sample, in seconds."
             )
-        origin_s = float(stamps[0]) - first / rate_hz if len(stamps) else 0.0
-        events = tuple(Marker(str(label), int(at), origin_s + at / rate_hz) for at, label in markers)
+        events = tuple(
+            Marker(str(text), int(at), self._time(int(at) - first, stamps)) for at, text in markers
+        )
         return list(self._engine.process(Block(samples, stamps, events)))
+
+    def _time(self, row: int, stamps: np.ndarray) -> float:
+        """The stamp of a row of the chunk. Beyond its ends, the nominal rate leads on from there."""
+        if not len(stamps):
+            return (self._engine.core.position + row) / self._stream.rate_hz
+        nearest = min(max(row, 0), len(stamps) - 1)
+        return float(stamps[nearest]) + (row - nearest) / self._stream.rate_hz

@@ -17,7 +17,7 @@ def _find(stamps: np.ndarray, forced: np.ndarray, state: np.ndarray) -> None:
             state[_LAST_JUMP] = jump
         elif jump < -state[_TOLERANCE] - state[_PERIOD]:
             state[_BACKWARD] += 1
-        state[_PREVIOUS] = stamps[t]
+        state[_PREVIOUS] = state[_PREVIOUS] + state[_PERIOD] if np.isnan(stamps[t]) else stamps[t]
 
 
 class GapFinder:

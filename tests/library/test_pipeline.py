@@ -132,3 +132,16 @@ def test_a_decoder_loads_neither_numba_nor_scipy():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "zmq" in loaded.split() and not {"numba", "scipy"} & set(loaded.split())
     assert all(getattr(rtlfp, name) for name in rtlfp.__all__)
+
+
+def test_a_stamp_that_is_no_number_hides_no_gap():
+    stamps = np.arange(3000) / 1000 + 5 * (np.arange(3000) >= 2900)
+    stamps[[2700, 2900]] = np.nan
+    messages = rtlfp.Pipeline(1000, 4, topics=["signal"]).process(np.zeros((3000, 4)), stamps)
+    assert np.concatenate([message["gaps"] for message in messages]).nonzero()[0].tolist() == [2901]
+
+
+def test_a_marker_carries_the_stamp_of_its_sample():
+    stamps = 100 + np.arange(1000) * 0.0010002
+    (marker,) = rtlfp.Pipeline(1000, 4, topics=["marker"]).process(np.zeros((1000, 4)), stamps, [(950, "go")])
+    assert marker["time"] == stamps[950]

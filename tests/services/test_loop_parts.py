@@ -23,6 +23,11 @@ def test_all_of_a_long_backlog_is_late():
     assert lateness(stamps, arrivals) == pytest.approx(arrivals - stamps)
 
 
+@pytest.mark.parametrize("odd", [np.nan, np.inf, -np.inf])
+def test_a_stamp_that_is_no_number_does_not_wipe_out_a_backlog(odd):
+    assert lateness([0, 1, odd, 1.02], [0, 4, 4, 4]) == pytest.approx([0, 3, 3, 2.98])
+
+
 def test_an_outbox_keeps_frames_until_they_are_released():
     outbox = Outbox(Consumer(("signal",)))
     for frame in (b"a", b"b", b"c"):

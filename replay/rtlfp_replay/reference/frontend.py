@@ -56,7 +56,9 @@ def _input(case: Case, shown: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     recording, stream = case.recording, case.recording.info
     columns, length = electrode_columns(case.settings.input, stream), len(case.signal) * case.info.factor
     tolerance_s = case.settings.input.gap_tolerance_s or stream.gap_tolerance_s
-    gaps = np.r_[False, np.diff(recording.stamps(0, length)) - 1 / stream.rate_hz > tolerance_s]
+    stamps, gaps = recording.stamps(0, length), np.zeros(length, bool)
+    known = np.flatnonzero(~np.isnan(stamps))
+    gaps[known[1:]] = np.diff(stamps[known]) - np.diff(known) / stream.rate_hz > tolerance_s
     gaps[[at for at in recording.breaks if at < length]] = True
     checks = Checks(case.settings.checks, stream, columns, [channel.bad for channel in case.info.channels])
     values, damaged = [], []

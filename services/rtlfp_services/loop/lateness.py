@@ -16,10 +16,12 @@ class Lateness:
     def __init__(self) -> None:
         self._least = self._earlier_least = math.inf
         self._stamp = self._arrival = -math.inf
-        self._age_s = 0.0
+        self._age_s = self._late_s = 0.0
 
     def measure(self, stamp: float, arrival: float) -> float:
-        if not stamp >= self._stamp - _LONGEST_STEP_S:  # the source's clock went back
+        if not math.isfinite(stamp):  # it tells nothing, so a backlog stands
+            return self._late_s
+        if stamp < self._stamp - _LONGEST_STEP_S:  # the source's clock went back
             self._least = self._earlier_least = math.inf
         self._age_s += min(arrival - self._arrival, _LONGEST_STEP_S)
         self._stamp, self._arrival = stamp, arrival
@@ -28,5 +30,5 @@ class Lateness:
         offset = arrival - stamp
         if offset < self._least:
             self._least = offset
-        late_s = offset - min(self._least, self._earlier_least)
-        return late_s if 0 < late_s < math.inf else 0.0
+        self._late_s = offset - min(self._least, self._earlier_least)
+        return self._late_s
