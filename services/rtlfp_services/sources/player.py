@@ -52,13 +52,13 @@ class Player(Source):
     def queued(self) -> int:
         if not self._pace_hz or self._began is None:
             return 0
-        due = min(int((time.monotonic() - self._began) * self._pace_hz), self._recording.length)
+        due = min(int((time.perf_counter() - self._began) * self._pace_hz), self._recording.length)
         return max(0, due - self._position)
 
     def _wait(self, pace_hz: float, wanted: int, most: int, timeout_s: float) -> int:
         """Sleep until `wanted` samples are due, and return how many to deliver."""
-        self._began = self._began or time.monotonic()
-        wait_s = self._began + (self._position + wanted) / pace_hz - time.monotonic()
+        self._began = self._began or time.perf_counter()
+        wait_s = self._began + (self._position + wanted) / pace_hz - time.perf_counter()
         if wait_s <= 0:
             return min(most, max(wanted, self.queued()))
         time.sleep(min(wait_s, timeout_s))
