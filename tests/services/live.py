@@ -25,11 +25,12 @@ class Service:
 
     def until(self, topic, condition=lambda _: True, timeout_s=150):
         """Read on to the first message of `topic` that meets the condition."""
-        deadline = time.monotonic() + timeout_s
+        deadline, quiet_s = time.monotonic() + timeout_s, 0
         while True:
             assert time.monotonic() < deadline, f"no such {topic} message\n{self.log}"
             if (message := self.subscriber.receive(1)) is None:
-                assert self.process.poll() is None, self.log
+                quiet_s += self.process.poll() is not None  # the loop may outlive its supervisor
+                assert quiet_s < 8, self.log
                 continue
             self.messages.append(message)
             if message.topic == "status":
