@@ -76,10 +76,10 @@ def _analyse(name: str, module: ModuleType, given: dict[str, Any]) -> None:
     from rtlfp_replay.analyses.loading import Loading, load_study
     from rtlfp_replay.commands.section_options import build
     from rtlfp_replay.report import style
-    from rtlfp_replay.report.page import shown
+    from rtlfp_replay.report.page import check_folder, shown
 
     loading, options, settings = build(Loading, given), build(module.Options, given), _settings(given)
-    _check_folder(given["out"], name, given["overwrite"])
+    check_folder(given["out"], name, given["overwrite"])
     opener = functools.partial(open_recording, rate_hz=given["rate_hz"], stream=given["stream"])
     study = load_study(opener(given["file"], map_path=settings.input.map), loading, settings)
     report = _new_report(name, study, given["file"], settings, (options, loading))
@@ -100,25 +100,6 @@ def _settings(given: dict[str, Any]) -> "Settings":
             raise InputError(f"--mains-hz cannot be {mains_hz:g}. Give 50 or 60, or 0 for no notch.")
         settings = settings.with_input(mains_hz=mains_hz)
     return settings.with_input(bad=settings.input.bad + split(given["bad"]))
-
-
-def _check_folder(folder: Path, name: str, overwrite: bool) -> None:
-    """Refuse before the work what could not be written after it."""
-    import tempfile
-
-    from rtlfp_replay.report.page import refuse_existing
-
-    existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing} is a file. Give a folder for --out.")
-    try:
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {existing}: {error.strerror}. Give another folder for --out."
-        ) from None
-    if not overwrite:
-        refuse_existing([folder / f"{name}.html", folder / f"{name}.tsv"])
 
 
 def _new_report(

@@ -50,10 +50,10 @@ def evaluate(
     """
     from rtlfp.calibration.sessions import Movements, load_session
     from rtlfp_replay import evaluation as evaluating
-    from rtlfp_replay.report.page import refuse_existing
+    from rtlfp_replay.report.page import check_folder
 
-    if out and not overwrite:
-        refuse_existing([out / "evaluate.html"])
+    if out:
+        check_folder(out, "evaluate", overwrite)
     settings = read_settings(config, channels, map_path)
     check_switch_name(switch, settings)
     recording = open_file(file, settings, rate_hz, stream)

@@ -3,6 +3,7 @@
 import base64
 import math
 import re
+import tempfile
 from collections.abc import Iterable, Mapping
 from html import escape
 from importlib import metadata
@@ -145,7 +146,7 @@ class Report:
             *(pictures / name for name in self._pictures),
         ]
         if not overwrite:
-            refuse_existing(paths)
+            _refuse_existing(paths)
         (pictures if self._pictures else folder).mkdir(parents=True, exist_ok=True)
         for name, columns in self._tables.items():
             write_table(folder / name, columns)
@@ -155,7 +156,22 @@ class Report:
         return page
 
 
-def refuse_existing(paths: Iterable[Path]) -> None:
+def check_folder(folder: Path, name: str, overwrite: bool) -> None:
+    """Refuse before the work a folder that the report of this name could not be written into after it."""
+    existing = next(place for place in (folder, *folder.absolute().parents) if place.exists())
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file. Give a folder for --out.")
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {existing}: {error.strerror}. Give another folder for --out."
+        ) from None
+    if not overwrite:
+        _refuse_existing([folder / f"{name}.html", folder / f"{name}.tsv"])
+
+
+def _refuse_existing(paths: Iterable[Path]) -> None:
     for path in paths:
         if path.exists():
             raise InputError(f"{path} exists already. Choose another folder, or add --overwrite.")
