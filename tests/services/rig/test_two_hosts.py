@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import subprocess
+import time
 import uuid
 
 import numpy as np
@@ -60,6 +61,7 @@ class Watch:
 
     def until(self, topic, condition):
         def found():
+            time.sleep(0.1)  # a slower poll, since this test is long
             with self._log.open("rb") as file:
                 file.seek(self._read)
                 for line in file:
