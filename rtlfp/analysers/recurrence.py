@@ -43,6 +43,10 @@ class RecurrenceSettings(Section):
             description="The bands; one from 0 is a low-pass. Unset: those of the preset that fit the rate."
         ),
     ] = None
+    order: Annotated[
+        Annotated[int, Meta(ge=1, le=10)] | None,
+        Meta(description="The order of the Butterworth filters. Unset: 4, or 3 for complexity."),
+    ] = None
     delays_s: Annotated[
         tuple[Duration, ...] | None,
         Meta(
@@ -95,6 +99,7 @@ class Plan:
     """The settings as they apply at one sampling rate. Sizes are in samples."""
 
     bands: tuple[PlannedBand, ...]
+    order: int
     window: int
     dim: int
     rate: float
@@ -131,6 +136,7 @@ def make_plan(settings: RecurrenceSettings, rate_hz: float) -> Plan:
     """Fill in the preset, leave out its bands that do not fit `rate_hz`, and check the rest."""
     preset = PRESETS[settings.preset]
     window_s, dim = settings.window_s or preset.window_s, settings.dim or preset.dim
+    order = settings.order or preset.order
     wanted = _named_bands(settings, window_s, dim)
     kept = [band for band in wanted if settings.bands_hz or fits(band.band_hz, rate_hz)]
     if not kept:
@@ -141,9 +147,10 @@ def make_plan(settings: RecurrenceSettings, rate_hz: float) -> Plan:
     )
     plan = Plan(
         bands=tuple(
-            PlannedBand(name, edges, design_band(edges, rate_hz, preset.order), whole_samples(tau, rate_hz))
+            PlannedBand(name, edges, design_band(edges, rate_hz, order), whole_samples(tau, rate_hz))
             for name, edges, tau in kept
         ),
+        order=order,
         window=whole_samples(window_s, rate_hz),
         dim=dim,
         rate=settings.rate or preset.rate,
@@ -261,6 +268,7 @@ class RecurrenceAnalyser(Analyser):
             "preset": self._preset,
             "bands": [band.name for band in plan.bands],
             "bands_hz": [list(band.band_hz) for band in plan.bands],
+            "order": plan.order,
             "delays_s": [band.delay / info.rate_hz for band in plan.bands],
             "filter_delays_s": [group_delay_s(b.sos, sum(b.band_hz) / 2, info.rate_hz) for b in plan.bands],
             "window_s": plan.window / info.rate_hz,

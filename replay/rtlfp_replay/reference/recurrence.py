@@ -67,10 +67,11 @@ def compare(case: Case) -> Iterator[Check]:
     shown = _spread(np.flatnonzero(clean.any(axis=0)), _MOST_CHANNELS)
     share = min(1, 400 / plan.window) ** 2 / len(plan.bands)
     picked = _spread(np.argwhere(clean[:, shown].T), _PLAIN_NETWORKS * share)
+    order = settings.order or PRESETS[settings.preset].order
     got, expected, distances = [], [], []
     for index, band in enumerate(plan.bands):
         edges, kind = (band.band_hz, "bandpass") if band.band_hz[0] else (band.band_hz[1], "lowpass")
-        sos = sp.butter(PRESETS[settings.preset].order, edges, kind, fs=rate_hz, output="sos")
+        sos = sp.butter(order, edges, kind, fs=rate_hz, output="sos")
         causal = sp.sosfilt(sos, samples[:, shown].astype(float), axis=0)
         for column, row in picked:
             window = causal[ends[row] - plan.window : ends[row], column]

@@ -12,7 +12,7 @@ from rtlfp_services.monitor.panels import Choice, staleness
 
 _MOST_SAMPLES = 1024
 _DEFAULT_BETA = 1  # among the default bands, which serve while no analyser describes its own
-_SETTINGS = ("preset", "bands_hz", "delays_s", "dim", "rate", "window_s", "norm", "theiler_s")
+_SETTINGS = ("preset", "bands_hz", "order", "delays_s", "dim", "rate", "window_s", "norm", "theiler_s")
 
 
 def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band: int) -> Fields:

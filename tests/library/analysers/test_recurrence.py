@@ -7,7 +7,7 @@ import pytest
 from scipy import signal as sp
 
 from rtlfp.analysers.base import Unsuitable
-from rtlfp.analysers.recurrence import RecurrenceAnalyser, RecurrenceSettings, fit_embedding
+from rtlfp.analysers.recurrence import RecurrenceAnalyser, RecurrenceSettings, fit_embedding, make_plan
 from rtlfp.analysers.runner import Runner
 from rtlfp.errors import InputError
 from rtlfp.files.recording import ArrayRecording
@@ -44,6 +44,13 @@ def test_the_presets_are_the_papers(preset, band, design, arguments):
     found = results(info, signal, preset=preset)
     for name, expected in rolling_recurrence(filtered, *arguments)._asdict().items():
         np.testing.assert_allclose(found[name][:, band], expected, rtol=1e-6)
+
+
+def test_the_filters_order_can_be_set():
+    info, _ = conditioned()
+    plan = make_plan(RecurrenceSettings(order=2), info.rate_hz)
+    expected = sp.butter(2, (10, 30), "bandpass", fs=1000, output="sos")
+    np.testing.assert_allclose(plan.bands[1].sos, expected)
 
 
 def test_chunks_threads_and_skips_change_nothing():

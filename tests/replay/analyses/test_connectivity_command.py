@@ -53,6 +53,16 @@ def test_phase_tells_movement_from_rest_and_finds_the_wave(tmp_path):
     assert [row["segments_leading"] for row in channels if row["channel"] == "3"] == ["0", "4"]
 
 
+def test_the_directionality_of_a_wave_can_be_set(tmp_path):
+    recording = simulate("noise,channels=9,seconds=20")
+    rows = [f"{k + 1},{x},{y}" for k, (x, y) in enumerate(recording.truth.positions_mm)]
+    (tmp_path / "map.csv").write_text("\n".join(["name,x,y", *rows]))
+    options = ("--map", tmp_path / "map.csv", "--wave-directionality", 0.2)
+    run("phase", *saved(tmp_path, recording.read(0, 20_000)), *options)
+    found = np.array([float(row["directionality"]) for row in table(tmp_path / "phase_wave_windows.tsv")])
+    assert int(table(tmp_path / "phase_waves.tsv")[0]["waves"]) == sum(found > 0.2) > sum(found > 0.5)
+
+
 def test_phase_without_events_or_positions_says_so(tmp_path):
     output = run("phase", *saved(tmp_path, shifted_beta([0, 3.01], 10_000)), "--pair", "2,1")
     assert all(words in output for words in ("no events", "--map", "half a cycle", "2 all"))

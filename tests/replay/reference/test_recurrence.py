@@ -30,7 +30,7 @@ def verdicts(found):
 
 @pytest.mark.parametrize(
     "table",
-    ["", 'preset = "complexity"\nreference = "average"\nnorm = "euclidean"\ntheiler_s = 0.004'],
+    ["", 'preset = "complexity"\nreference = "average"\nnorm = "euclidean"\ntheiler_s = 0.004\norder = 2'],
 )
 def test_the_engine_agrees(table):
     found = checks(table)

@@ -44,6 +44,9 @@ class Options(Section):
         float, Meta(ge=0.5, le=1e6, description="The length of a segment where there are no events.")
     ] = 5.0
     wave_window_s: Annotated[Duration, Meta(description="The length of a window for waves.")] = 1.0
+    wave_directionality: Annotated[
+        float, Meta(ge=0, le=1, description="The directionality above which a window is a wave.")
+    ] = WAVE_DIRECTIONALITY
     pair: Annotated[
         tuple[str, str] | None, Meta(description="Two channels whose histogram is drawn. Unset: examples.")
     ] = None
@@ -223,8 +226,8 @@ def _report_ranks(study: Study, states: States, report: Report) -> None:
     report.table("phase_segments", segments, "Each channel in each segment.", rows=6)
 
 
-def _wave_summary(windows: Columns) -> Columns:
-    known, waves = np.isfinite(windows["directionality"]), windows["directionality"] > WAVE_DIRECTIONALITY
+def _wave_summary(windows: Columns, least: float) -> Columns:
+    known, waves = np.isfinite(windows["directionality"]), windows["directionality"] > least
     heading = np.exp(1j * windows["direction"][waves]).mean() if waves.any() else complex(np.nan, np.nan)
     speeds = {
         name: np.median(windows[name][waves]) if waves.any() else np.nan for name in ("speed", "local_speed")
@@ -238,7 +241,7 @@ def _wave_summary(windows: Columns) -> Columns:
 
 
 def _report_waves(study: Study, phases: np.ndarray, states: States, options: Options, report: Report) -> None:
-    found = {}
+    found, least = {}, options.wave_directionality
     for array in wave_arrays(study.channels):
         choices: Columns = {"window_s": options.wave_window_s, "band_hz": options.band_hz}
         by_state = {
@@ -254,15 +257,15 @@ def _report_waves(study: Study, phases: np.ndarray, states: States, options: Opt
         return
     report.section(
         "Travelling waves",
-        f"A window is a wave where its directionality is over {WAVE_DIRECTIONALITY}. Direction is the way "
+        f"A window is a wave where its directionality is over {least:g}. Direction is the way "
         "that the wave travels, from +x toward +y. Speeds are in m/s.",
     )
     summaries, tables = [], []
     for name, by_state in found.items():
         caption = f"Waves on {name}. Direction and speed are shown for the windows that are waves."
-        report.figure(f"waves_{name}", figures.waves(by_state), caption)
+        report.figure(f"waves_{name}", figures.waves(by_state, least), caption)
         for state, windows in by_state.items():
-            summaries.append({"array": name, "state": state} | (summary := _wave_summary(windows)))
+            summaries.append({"array": name, "state": state} | (summary := _wave_summary(windows, least)))
             tables.append(
                 {"array": name, "state": state} | windows | {"onset": study.start_s + windows["onset"]}
             )

@@ -7,7 +7,6 @@ import numpy as np
 
 from rtlfp.geometry import ElectrodeArray
 from rtlfp.methods.phase.ranks import between_groups
-from rtlfp.methods.waves import WAVE_DIRECTIONALITY
 from rtlfp_replay.analyses.phase.compute import SegmentLags
 from rtlfp_replay.report import COLOURS, DIVERGING, GREY, channel_ticks, draw_array, new_figure, short
 
@@ -135,11 +134,12 @@ def segment_leads(states: States, labels: Sequence[str]) -> "Figure":
     return figure
 
 
-def waves(by_state: Mapping[str, Mapping[str, np.ndarray]]) -> "Figure":
+def waves(by_state: Mapping[str, Mapping[str, np.ndarray]], least: float) -> "Figure":
+    """A window is a wave where its directionality is above `least`."""
     figure, ((flat, speed, strength),) = new_figure(1, 3, (3.7, 3.6))
     flat.remove()
     rose: Any = figure.add_subplot(1, 3, 1, projection="polar")
-    chosen = {state: windows["directionality"] > WAVE_DIRECTIONALITY for state, windows in by_state.items()}
+    chosen = {state: windows["directionality"] > least for state, windows in by_state.items()}
     speeds = np.concatenate([by_state[state]["speed"][some] for state, some in chosen.items()])
     fastest = 1.5 * np.percentile(speeds, 95) if len(speeds) else 1
     for state, windows in by_state.items():
@@ -152,7 +152,7 @@ def waves(by_state: Mapping[str, Mapping[str, np.ndarray]]) -> "Figure":
     rose.tick_params(axis="x", pad=8)
     rose.tick_params(axis="y", labelsize=8, labelcolor=GREY)
     speed.set(xlabel="Speed (m/s)", ylabel="Windows", title="Speed")
-    strength.axvline(WAVE_DIRECTIONALITY, color="black", linestyle="--", linewidth=1)
+    strength.axvline(least, color="black", linestyle="--", linewidth=1)
     strength.set(xlabel="Directionality", ylabel="Windows", title="Directionality", xlim=(0, 1))
     for axes in (rose, speed, strength):
         _few_ticks(axes, integer=True)

@@ -22,7 +22,7 @@ from rtlfp_replay.analyses.recurrence import compute, results
 from rtlfp_replay.report import Report
 
 _TRIAL_NETWORKS = 500_000  # for single trials, unless their step is given
-_SHARED_KEYS = ("delays_s", "dim", "norm", "theiler_s", "window_s", "step_s")  # named as in [recurrence]
+_SHARED_KEYS = ("order", "delays_s", "dim", "norm", "theiler_s", "window_s", "step_s")  # as in [recurrence]
 _Offset = Annotated[float, Meta(ge=-limits.MAX_WINDOW_S, le=limits.MAX_WINDOW_S)]
 
 
@@ -36,6 +36,9 @@ class Options(Section):
         tuple[str, ...],
         Meta(max_length=limits.MAX_RECURRENCE_BANDS, description="The preset's names, or edges: beta,60-90."),
     ] = ()
+    order: Annotated[
+        Annotated[int, Meta(ge=1, le=10)] | None, Meta(description="The order of the Butterworth filters.")
+    ] = None
     delays_s: Annotated[
         tuple[Duration, ...] | None, Meta(description="The delay tau: one for all bands, or one for each.")
     ] = None

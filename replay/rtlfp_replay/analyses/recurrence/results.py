@@ -234,4 +234,4 @@ class Page:
         }
         report.table("recurrence_embedding", table, "What was used and what is suggested; τ in seconds.", 32)
         used = {"Window (s)": plan.window / rate_hz, "Recurrence rate": plan.rate, "Norm": plan.norm}
-        report.facts(used | {"Theiler window (s)": plan.theiler / rate_hz})
+        report.facts(used | {"Theiler window (s)": plan.theiler / rate_hz, "Filter order": plan.order})
