@@ -43,9 +43,10 @@ class Home:
         self._shares = Shares(shape, round(silence_s * welcome.stream.rate_hz))
         self._away = np.zeros(shape[2], bool)
         self._reported: list[Fields] = []
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
-        self._socket.linger, self._socket.rcvhwm, self._socket.sndhwm = 0, 64, 4
-        self._socket.maxmsgsize = 16 * int(np.prod(shape)) + 4096
+        socket: zmq.Socket = zmq.Context.instance().socket(zmq.ROUTER)
+        socket.linger, socket.rcvhwm, socket.sndhwm = 0, 64, 4
+        socket.maxmsgsize = 16 * int(np.prod(shape)) + 4096
+        self._socket = socket
         try:
             endpoint = listen(self._socket, child.options["share"], child.plan.access)
         except zmq.ZMQError as error:
