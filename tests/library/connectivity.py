@@ -1,4 +1,4 @@
-"""What the tests of phase, waves and links share."""
+"""What the tests of the analysers share, chiefly those of phase, waves and links."""
 
 import itertools
 

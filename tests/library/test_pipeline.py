@@ -76,6 +76,19 @@ def test_changed_marks_each_new_state():
     np.testing.assert_array_equal(states["changed"], states["state"] != ["unknown", *states["state"][:-1]])
 
 
+def test_auxiliary_channels_change_no_decision_and_no_average():
+    """Counter, trigger, force or accelerometer channels sit among the electrodes."""
+    settings, rows = parse_settings("[envelope]\nreference = 'average'"), np.arange(len(SAMPLES))
+    others = np.column_stack(
+        [rows, rows // 500 % 2, 1e4 * np.sin(rows / 8) * (rows < 3000), 1e3 * SAMPLES[:, 0]]
+    )
+    labels, topics = [f"E{number}" for number in range(8)], ["state", "envelope"]
+    mixed = [*labels[:4], "Counter", "Trigger", "Force", "ACC_X", *labels[4:]]
+    samples = np.hstack([SAMPLES[:, :4], others, SAMPLES[:, 4:]])
+    expected = hashes(rtlfp.Pipeline(1000, labels, settings, topics), [SAMPLES])
+    assert hashes(rtlfp.Pipeline(1000, mixed, settings, topics), [samples]) == expected
+
+
 def test_named_switches_have_topics_of_their_own():
     settings = parse_settings("[switches.arm]\nchannels = ['1-4']\n[switches.leg]\nchannels = ['5-8']")
     samples = SAMPLES.copy()

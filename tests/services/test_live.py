@@ -88,3 +88,13 @@ def test_a_flood_and_a_subscriber_that_never_reads_cost_no_decision(tmp_path):
             live.until("state", lambda message: message["sample"] >= 59_999)
     assert [message["sample"] for message in live.decisions()] == list(range(9, 60_000, 10))
     assert not live.subscriber.missed["state"]
+
+
+def test_a_late_subscriber_starts_at_the_present(tmp_path):
+    """A subscriber joins late: it gets the current state, not a backlog."""
+    with service(tmp_path, "sim:rest,channels=8", "--only", "state", topics=["state"]) as live:
+        before = live.until("state", decided)
+        with rtlfp.Subscriber(live.endpoint, ["state"]) as late:
+            first = late.receive(60)
+            assert first["seq"] > before["seq"] > 0
+            assert not late.missed["state"]

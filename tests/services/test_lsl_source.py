@@ -5,6 +5,7 @@ import json
 import time
 
 import numpy as np
+import pylsl
 import pytest
 
 from rtlfp.errors import InputError
@@ -52,6 +53,19 @@ def test_poor_descriptions_give_usable_labels(channels, labels):
         assert source.info.labels == labels
         assert sum("numbered" in note or "labels" in note for note in source.notes()) == 1
         assert any("µV is assumed" in note for note in source.notes())
+
+
+@pytest.mark.parametrize("described", [2, 4])
+def test_a_description_of_another_count_of_channels_is_not_used(described):
+    """A stream has a malformed channel description."""
+    info = pylsl.StreamInfo(name := stream_name(), "EEG", 3, 1000, "float32", name)
+    nodes = info.desc().append_child("channels")
+    for number in range(described):
+        nodes.append_child("channel").append_child_value("label", f"C{number}")
+    _sender = pylsl.StreamOutlet(info)
+    with opened(name) as source:
+        assert source.info.labels == ["1", "2", "3"]
+        assert sum("numbered" in note for note in source.notes()) == 1
 
 
 def test_namesakes_are_listed_and_can_be_told_apart():

@@ -1,5 +1,4 @@
 import dataclasses
-import itertools
 import json
 
 import numpy as np
@@ -16,18 +15,17 @@ from rtlfp.message import stack
 from rtlfp.methods.recurrence import Networks, rolling_recurrence
 from rtlfp.settings import Settings, dump_settings, parse_settings
 from rtlfp.stream import Channel, StreamInfo
+from tests.library.connectivity import stream
 
 
 def conditioned(rate_hz=1000, channels=3, seconds=1.5):
     samples = np.random.default_rng(0).normal(size=(int(seconds * rate_hz), channels))
-    stream = StreamInfo("noise", rate_hz, tuple(Channel(f"E{k}") for k in range(channels)))
-    return condition(ArrayRecording(stream, samples), Settings())
+    info = StreamInfo("noise", rate_hz, tuple(Channel(f"E{k}") for k in range(channels)))
+    return condition(ArrayRecording(info, samples), Settings())
 
 
 def results(info, signal, cuts=(), wanted=None, **settings):
-    runner = Runner(RecurrenceAnalyser(RecurrenceSettings(**settings), info), info)
-    parts = (signal.part(*span) for span in itertools.pairwise([0, *cuts, len(signal)]))
-    return stack(message for part in parts for message in runner.process(part, wanted))["recurrence"]
+    return stream("recurrence", info, signal, cuts, wanted, **settings)["recurrence"]
 
 
 @pytest.mark.parametrize(
