@@ -1,6 +1,7 @@
-"""Helpers for tests that use real processes and sockets."""
+"""Helpers for tests that use real processes and sockets, and read what those write."""
 
 import contextlib
+import csv
 import socket
 import subprocess
 import sys
@@ -62,3 +63,9 @@ def wait_for(condition, timeout_s=90):
         assert time.monotonic() < deadline, f"timed out waiting for {condition}"
         time.sleep(0.005)
     return value
+
+
+def table(path):
+    """The rows of a .tsv file, read without rtlfp's own reader."""
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t"))

@@ -1,6 +1,5 @@
 """`rtlfp analyze`, its reports, and the attenuation and spectrum analyses from end to end."""
 
-import csv
 import re
 from html.parser import HTMLParser
 
@@ -13,18 +12,13 @@ from rtlfp.simulator.export import write_simulation
 from rtlfp.stream import Channel
 from rtlfp_replay.commands.analyze import analyze
 from rtlfp_replay.report import Report, map_figure, new_figure, style
-from tests.support import rtlfp
+from tests.support import rtlfp, table
 
 ODD = "<b>&$\\frac_{$ 手"
 
 
 def run(*arguments):
     analyze.main(list(map(str, arguments)), standalone_mode=False)
-
-
-def table(path):
-    with path.open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file, delimiter="\t"))
 
 
 def column(path, name):

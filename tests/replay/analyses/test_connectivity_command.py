@@ -1,7 +1,5 @@
 """`rtlfp analyze phase` and `links`, from the file to the tables."""
 
-import csv
-
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -10,16 +8,11 @@ from rtlfp.errors import InputError
 from rtlfp.simulator import simulate
 from rtlfp_replay.commands.analyze import analyze
 from tests.library.connectivity import shifted_beta
-from tests.support import rtlfp
+from tests.support import rtlfp, table
 
 
 def run(*arguments):
     return CliRunner().invoke(analyze, list(map(str, arguments)), catch_exceptions=False).output
-
-
-def table(path):
-    with path.open(encoding="utf-8", newline="") as file:
-        return list(csv.DictReader(file, delimiter="\t"))
 
 
 def saved(folder, samples):
