@@ -56,8 +56,8 @@ function divide(box, count, aspect) {
   });
 }
 
-/** Draw an array's axes, with x to the right and y upward at one scale, and return its cells. */
-function placeArray({ name, indices, xy_mm, pitch_mm }, within, alone) {
+/** Draw an array's axes, to the right and upward at one scale, and return its cells. */
+function placeArray({ name, indices, xy_mm, pitch_mm, axis_names: [across, up] }, within, alone) {
   const pitch = pitch_mm || 1;
   const [xs, ys] = [0, 1].map((axis) => indices.map((_, at) => xy_mm[2 * at + axis]));
   const [xSpan, ySpan] = [xs, ys].map((values) =>
@@ -65,10 +65,12 @@ function placeArray({ name, indices, xy_mm, pitch_mm }, within, alone) {
   );
   const room = alone ? chart.box(0, 0, 2.7, 3.4, within) : chart.box(1.4, 0.4, 1.7, 2.9, within);
   const box = fitted(room, xSpan[1] - xSpan[0], ySpan[1] - ySpan[0]);
-  const labels = alone ? { xLabel: "x (mm)", yLabel: "y (mm)" } : { xLabel: "", yLabel: "" };
+  const labels = alone ? { xLabel: `${across} (mm)`, yLabel: `${up} (mm)` } : { xLabel: "", yLabel: "" };
   const { toX, toY } = chart.axes(box, xSpan, ySpan, { ...labels, grid: false });
   if (!alone)
-    chart.text(`${name} (mm)`, box.x + box.width / 2, box.y - 0.8 * chart.em, { most: within.width });
+    chart.text(`${name} (${across}, ${up}; mm)`, box.x + box.width / 2, box.y - 0.8 * chart.em, {
+      most: within.width,
+    });
   const side = Math.max(2, 0.9 * (toX(pitch) - toX(0)));
   const place = (index, at) => ({
     index,

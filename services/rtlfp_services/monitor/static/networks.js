@@ -47,7 +47,7 @@ export function drawRecurrence(data, { status, electrode }) {
     const lines = described.bands.map((_, band) =>
       smoothed(data.times_s, row(data[name], band), data.chosen ? SMOOTHING_S : 0),
     );
-    const span = limits.fit(extent(lines, 0.005), { subject: electrode });
+    const span = limits.fit(extent(lines), { subject: electrode });
     const axes = recurrence.axes(box, [-data.span_s, 0], span, { xLabel: "Time (s)", yLabel: "" });
     recurrence.text(title, box.x, 0.6 * recurrence.em, { align: "left", colour: TEXT, most: box.width });
     lines.forEach((line, band) =>
