@@ -46,7 +46,8 @@ class Batch:
 class Feed:
     def __init__(self, addresses: Addresses, name: str, stopping: threading.Event) -> None:
         self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.DEALER)
-        self._socket.linger, self._socket.routing_id = 0, f"{addresses.token} {name}".encode()
+        self._socket.linger = 0
+        self._socket.routing_id = f"{addresses.token} {name}".encode()
         self._socket.connect(addresses.ingress)
         self._stopping = stopping
         self._cursor = 0
