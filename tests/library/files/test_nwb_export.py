@@ -8,7 +8,6 @@ import numpy as np
 import pynwb
 import pytest
 from click.testing import CliRunner
-from tests.library.files.xdf.test_recorded import FORMAT_1
 
 from rtlfp.cli.export import export
 from rtlfp.errors import InputError
@@ -17,6 +16,7 @@ from rtlfp.files.nwb_export import write_nwb
 from rtlfp.files.recording import ArrayRecording
 from rtlfp.settings import parse_settings
 from rtlfp.stream import Channel, Marker, StreamInfo
+from tests.library.files.xdf.test_recorded import FORMAT_1
 
 
 def exported(recording, path):

@@ -8,11 +8,11 @@ import tracemalloc
 import numpy as np
 import pytest
 import pyxdf
-from tests.library.files.xdf import labrecorder as lab
 
 from rtlfp import limits
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
+from tests.library.files.xdf import labrecorder as lab
 
 
 def raw_streams(path):
