@@ -45,10 +45,10 @@ class Batch:
 
 class Feed:
     def __init__(self, addresses: Addresses, name: str, stopping: threading.Event) -> None:
-        self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.DEALER)
-        self._socket.linger = 0
-        self._socket.routing_id = f"{addresses.token} {name}".encode()
-        self._socket.connect(addresses.ingress)
+        socket: zmq.Socket = zmq.Context.instance().socket(zmq.DEALER)
+        socket.linger, socket.routing_id = 0, f"{addresses.token} {name}".encode()
+        socket.connect(addresses.ingress)
+        self._socket = socket
         self._stopping = stopping
         self._cursor = 0
         self.wake_at = 0  # the consumer has no use for frames until the loop has taken this many samples
