@@ -142,7 +142,8 @@ class Pipeline:
         stamps = np.arange(first, first + len(samples)) / rate_hz if stamps is None else np.asarray(stamps)
         if stamps.shape != (len(samples),) or stamps.dtype.kind not in "iuf":
             raise InputError(
-                f"The stamps are {stamps.dtype} of shape {stamps.shape}. Give one for each sample, in seconds."
+                f"The stamps are {stamps.dtype} of shape {stamps.shape}. "
+                "Give one for each sample, in seconds."
             )
         events = tuple(
             Marker(str(text), int(at), self._time(int(at) - first, stamps)) for at, text in markers
