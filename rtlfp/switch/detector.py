@@ -33,10 +33,12 @@ OUTLIER = 3.0  # standard deviations, past which a step counts no more toward th
 RECOVER_S = 0.5
 DRIFT_S = 1.0  # over which slow changes are averaged
 MOST_DRIFT_PER_S = 0.05  # of log power: a gain that doubles in half a minute
-QUICK_SPREADS, SLOW_SPREADS = 2.0, 0.5  # the part of the witness's fall, now and on average, that is noise
+QUICK_SPREADS, SLOW_SPREADS = 2.5, 0.5  # the part of the witness's fall, now and on average, that is noise
 STEADY_S = 1.0  # a change of gain must be steady for this long to be accepted
-PATIENCE_S, MOST_PATIENCE_S = 0.25, 0.2  # a slow switch leaves time to smooth the witness
-STEP_SPREADS, LEAST_STEP, CERTAIN_STEP = 4.0, 0.3, 1.0  # the witness's change that is a step, in log power
+PATIENCE_S, MOST_PATIENCE_S = 3.0, 0.2  # the witness is smoothed for this long for each unit of its noise
+FIRST_NOISE = 0.006
+NOISE_HASTE = 3.0  # how much quicker than the baseline that noise is learnt
+STEP_SPREADS, LEAST_STEP, CERTAIN_STEP = 5.5, 0.3, 1.0  # the witness's change that is a step, in log power
 
 DETECTOR = np.dtype(
     [
@@ -60,7 +62,9 @@ DETECTOR = np.dtype(
         ("recover_s", "f8"),
         ("last_change", "f8"),  # of the witness,
         ("witness", "f8"),  # and that, smoothed
-        ("witness_variance", "f8"),
+        ("noise", "f8"),  # its variance, from step to step
+        ("wander", "f8"),  # and over longer times
+        ("drift_s", "f8"),
         ("witness_drift", "f8"),  # slow means of its change,
         ("power_drift", "f8"),  # and of the rise of beta that the state does not explain
         ("pending", "i8"),  # for how many steps the witness has been near `anchor`
@@ -132,11 +136,12 @@ def _learn_witness(detector: np.void, jump: float) -> None:
     Its jumps from step to step show quick noise at once. Slow wander is believed only bit by bit, since
     it may be the start of a fall of gain.
     """
-    step_s, variance = detector["step_s"], detector["witness_variance"]
-    quick = min(jump, 0.0) ** 2 * SMOOTHING_S / step_s
-    slow = 2 * min(min(detector["witness"], 0.0) ** 2, 2 * variance)
-    variance += step_s / detector["learnt_s"] * (max(quick, slow) - variance)
-    detector["witness_variance"] = max(variance, 1e-4)
+    step_s, noise, wander = detector["step_s"], detector["noise"], detector["wander"]
+    implied = min(jump, 0.0) ** 2 * SMOOTHING_S / step_s  # the variance of an average that jumps so
+    noise += NOISE_HASTE * step_s / detector["learnt_s"] * (implied - noise)
+    squared = 2 * min(min(detector["witness"], 0.0) ** 2, 4 * max(noise, wander))
+    detector["noise"] = max(noise, 1e-4)
+    detector["wander"] += step_s / detector["adapt_s"] * (squared - wander)
 
 
 @kernel
@@ -144,7 +149,7 @@ def _follow_drift(detector: np.void) -> float:
     """Move the baseline by a slow change as far as beta and the witness agree on it. Returns how far."""
     witness, power = detector["witness_drift"], detector["power_drift"]
     agreed = _clip(power, min(witness, 0.0), max(witness, 0.0))
-    accepted = detector["step_s"] * _clip(agreed / (2 * DRIFT_S), -MOST_DRIFT_PER_S, MOST_DRIFT_PER_S)
+    accepted = detector["step_s"] * _clip(agreed / DRIFT_S, -MOST_DRIFT_PER_S, MOST_DRIFT_PER_S)
     detector["baseline"] += accepted
     return accepted
 
@@ -153,14 +158,16 @@ def _follow_drift(detector: np.void) -> float:
 def track_gain(detector: np.void, power: float, change: float) -> float:
     """Follow the witness's `change`, a drift or a step. Returns how much of it is accepted as gain."""
     step_s, jump = detector["step_s"], change - detector["last_change"]
-    smoothing_s = min(PATIENCE_S * detector["variance"] / detector["depth"] ** 2, MOST_PATIENCE_S)
+    smoothing_s = min(PATIENCE_S * detector["noise"], MOST_PATIENCE_S)
     detector["witness"] += step_s / max(smoothing_s, step_s) * (change - detector["witness"])
     detector["last_change"], change = change, detector["witness"]
-    limit = _clip(STEP_SPREADS * math.sqrt(detector["witness_variance"]), LEAST_STEP, CERTAIN_STEP)
+    spread = math.sqrt(max(detector["noise"], detector["wander"]))
+    limit = _clip(STEP_SPREADS * spread, LEAST_STEP, CERTAIN_STEP)
     if abs(change) < (0.5 * limit if detector["pending"] else limit):
         _learn_witness(detector, jump)
         detector["pending"] = 0
-        detector["witness_drift"] += step_s / DRIFT_S * (change - detector["witness_drift"])
+        detector["drift_s"] = min(detector["drift_s"] + step_s, DRIFT_S)
+        detector["witness_drift"] += step_s / detector["drift_s"] * (change - detector["witness_drift"])
         return _follow_drift(detector)
     if not detector["pending"]:
         detector["was_moving"] = detector["moving"]
@@ -238,13 +245,10 @@ def decide(detector: np.void, power: float) -> tuple[int, int]:
         restart(detector)
         detector["recover_s"] = max(detector["recover_s"], RECOVER_S / 2)
         return UNKNOWN, GAIN_FELL
-    noise = math.sqrt(detector["witness_variance"])
-    quick, slow = (
-        detector["last_change"] + QUICK_SPREADS * noise,
-        detector["witness_drift"] + SLOW_SPREADS * noise,
-    )
-    shared = -min(quick, slow, 0.0)
-    _weigh(detector, fall - shared)
+    noise = math.sqrt(detector["noise"])
+    quick = detector["last_change"] + QUICK_SPREADS * noise
+    slow = detector["witness_drift"] + SLOW_SPREADS * noise
+    _weigh(detector, fall + min(quick, slow, 0.0))  # what the witness shares of the fall is no evidence
     _choose(detector)
     detector["recover_s"] -= detector["step_s"]
     if detector["recover_s"] > detector["step_s"] / 2:

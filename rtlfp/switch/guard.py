@@ -57,9 +57,9 @@ def design_witness(rate_hz: float) -> np.ndarray:
 
 
 @kernel
-def _listen(guard: np.void, channels: np.ndarray, energy: np.ndarray) -> None:
-    """Update the witness of each channel that has sound samples, and the middle of their changes."""
-    pull, count = 0.0, 0
+def _listen(guard: np.void, channels: np.ndarray, energy: np.ndarray) -> float:
+    """Update the witness of each channel with sound samples, and their middle. Returns the mean change."""
+    pull, total, count = 0.0, 0.0, 0
     for c in range(len(channels)):
         channel = channels[c]
         if channel["hit"] or channel["wait"] < 0:
@@ -69,15 +69,17 @@ def _listen(guard: np.void, channels: np.ndarray, energy: np.ndarray) -> None:
         channel["change"] = math.log(channel["power"] + TINY) - channel["level"]
         if channel["seen"] >= guard["learn"]:
             pull += min(max(channel["change"] - guard["centre"], -1.0), 1.0)
+            total += channel["change"]
             count += 1
     guard["centre"] += pull / max(count, 1)
+    return total / max(count, 1)
 
 
 @kernel
 def watch(guard: np.void, channels: np.ndarray, energy: np.ndarray, beta: np.ndarray) -> None:
     """Take one step's witness energy and band samples; set each channel's `wait` and the common change."""
-    _listen(guard, channels, energy)
-    lowest, highest = min(guard["centre"], 0.0) - ODD, max(guard["centre"], 0.0) + ODD
+    mean = _listen(guard, channels, energy)  # it follows a click on all channels at once
+    lowest, highest = min(guard["centre"], 0.0) - ODD, max(guard["centre"], mean, 0.0) + ODD
     change, known, voting, settling, witness, band = 0.0, 0, 0, 0, 0.0, 0.0
     for c in range(len(channels)):
         channel = channels[c]

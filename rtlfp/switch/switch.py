@@ -78,7 +78,7 @@ class Switch:
         state["depth"] = self._model.depth
         state["border"], state["trust"] = detector.temperament(self._model.depth, self._model.spread)
         state["variance"] = self._model.spread**2
-        state["witness_variance"] = 0.15**2
+        state["noise"] = detector.FIRST_NOISE
         return state
 
     def _make_channels(self) -> np.ndarray:

@@ -87,9 +87,11 @@ class _Witness:
         heard, learnt = self.allowed & ~hit, self._seen >= self._learn
         self._power += heard * np.where(self._power, self._smoothing, 1) * (energy - self._power)
         self._change = np.where(heard, np.log(self._power + 1e-200) - self._level, self._change)
+        mean = 0.0
         if (heard & learnt).any():
+            mean = self._change[heard & learnt].mean()
             self._centre += np.clip(self._change[heard & learnt] - self._centre, -1, 1).mean()
-        odd = (self._change < min(self._centre, 0) - 3.4) | (self._change > max(self._centre, 0) + 3.4)
+        odd = (self._change < min(self._centre, 0) - 3.4) | (self._change > max(self._centre, mean, 0) + 3.4)
         self._wait = np.where(hit | (odd & learnt), self._settle, np.maximum(self._wait - 1, 0))
         voting = self.voting
         self._beta += self._smoothing * (np.sum(beta[voting] ** 2) - self._beta)

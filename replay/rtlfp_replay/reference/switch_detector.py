@@ -23,8 +23,8 @@ class PlainDetector:
             0.0,
             0.0,
         )
-        self._witness, self._witness_variance, self._lost, self._was_moving = 0.0, 0.0225, 0.0, False
-        self._last_change = self._witness_drift = self._power_drift = 0.0
+        self._witness, self._noise, self._lost, self._was_moving = 0.0, 0.006, 0.0, False
+        self._heard_s = self._wander = self._last_change = self._witness_drift = self._power_drift = 0.0
         self._pending: list[tuple[float, float]] = []  # the witness and the power, since the witness stepped
         self._moving, self._dwell_s, self.odds, self.recover_s = False, 0.0, 0.0, 0.0
 
@@ -43,17 +43,17 @@ class PlainDetector:
     def track_gain(self, power: float, change: float) -> float:
         """Return how much of the witness's change is accepted as a new gain."""
         jump, self._last_change = change - self._last_change, change
-        patience_s = min(0.25 * self._variance / self._depth**2, 0.2)
-        self._witness += (change - self._witness) / max(patience_s / self._step_s, 1)
-        limit = min(max(4 * math.sqrt(self._witness_variance), 0.3), 1.0)
+        self._witness += (change - self._witness) / max(min(3 * self._noise, 0.2) / self._step_s, 1)
+        limit = min(max(5.5 * math.sqrt(max(self._noise, self._wander)), 0.3), 1.0)
         if abs(self._witness) < limit / (2 if self._pending else 1):
-            squared = 2 * min(min(self._witness, 0) ** 2, 2 * self._witness_variance)
-            squared = max(squared, min(jump, 0) ** 2 * 0.05 / self._step_s)
-            self._witness_variance += (squared - self._witness_variance) * self._step_s / self._learnt_s
-            self._witness_variance, self._pending = max(self._witness_variance, 1e-4), []
-            self._witness_drift += (self._witness - self._witness_drift) * self._step_s
+            noise = self._noise + 3 * (0.05 * min(jump, 0) ** 2 - self._step_s * self._noise) / self._learnt_s
+            squared = 2 * min(min(self._witness, 0) ** 2, 4 * max(noise, self._wander))
+            self._wander += (squared - self._wander) * self._step_s / self._settings.adapt_s
+            self._noise, self._pending = max(noise, 1e-4), []
+            self._heard_s = min(self._heard_s + self._step_s, 1)
+            self._witness_drift += (self._witness - self._witness_drift) * self._step_s / self._heard_s
             agreed = sorted([0, self._witness_drift, self._power_drift])[1]
-            accepted = self._step_s * min(max(agreed / 2, -0.05), 0.05)
+            accepted = self._step_s * min(max(agreed, -0.05), 0.05)
             self._baseline += accepted
             return accepted
         if not self._pending:
@@ -113,8 +113,8 @@ class PlainDetector:
         if self.falling and fall > -self._witness / 2:
             self.recover_s = max(self.recover_s, 0.25)
             return self._forget()
-        noise = math.sqrt(self._witness_variance)
-        self._filter(fall + min(self._last_change + 2 * noise, self._witness_drift + 0.5 * noise, 0))
+        noise = math.sqrt(self._noise)
+        self._filter(fall + min(self._last_change + 2.5 * noise, self._witness_drift + 0.5 * noise, 0))
         self.recover_s -= self._step_s
         if self.recover_s > self._step_s / 2:
             return "unknown"
