@@ -36,7 +36,8 @@ MOST_DRIFT_PER_S = 0.05  # of log power: a gain that doubles in half a minute
 QUICK_SPREADS, SLOW_SPREADS = 2.5, 0.5  # the part of the witness's fall, now and on average, that is noise
 STEADY_S = 1.0  # a change of gain must be steady for this long to be accepted
 PATIENCE_S, MOST_PATIENCE_S = 3.0, 0.2  # the witness is smoothed for this long for each unit of its noise
-FIRST_NOISE = 0.006
+FIRST_NOISE = 0.006  # as a variance of log power
+MOST_JUMP = 25.0  # times the noise, past which a jump counts no more
 NOISE_HASTE = 3.0  # how much quicker than the baseline that noise is learnt
 STEP_SPREADS, LEAST_STEP, CERTAIN_STEP = 5.5, 0.3, 1.0  # the witness's change that is a step, in log power
 
@@ -138,7 +139,7 @@ def _learn_witness(detector: np.void, jump: float) -> None:
     """
     step_s, noise, wander = detector["step_s"], detector["noise"], detector["wander"]
     implied = min(jump, 0.0) ** 2 * SMOOTHING_S / step_s  # the variance of an average that jumps so
-    noise += NOISE_HASTE * step_s / detector["learnt_s"] * (implied - noise)
+    noise += NOISE_HASTE * step_s / detector["learnt_s"] * (min(implied, MOST_JUMP * noise) - noise)
     squared = 2 * min(min(detector["witness"], 0.0) ** 2, 4 * max(noise, wander))
     detector["noise"] = max(noise, 1e-4)
     detector["wander"] += step_s / detector["adapt_s"] * (squared - wander)

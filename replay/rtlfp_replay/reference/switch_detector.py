@@ -46,7 +46,8 @@ class PlainDetector:
         self._witness += (change - self._witness) / max(min(3 * self._noise, 0.2) / self._step_s, 1)
         limit = min(max(5.5 * math.sqrt(max(self._noise, self._wander)), 0.3), 1.0)
         if abs(self._witness) < limit / (2 if self._pending else 1):
-            noise = self._noise + 3 * (0.05 * min(jump, 0) ** 2 - self._step_s * self._noise) / self._learnt_s
+            implied = min(0.05 / self._step_s * min(jump, 0) ** 2, 25 * self._noise)
+            noise = self._noise + 3 * (implied - self._noise) * self._step_s / self._learnt_s
             squared = 2 * min(min(self._witness, 0) ** 2, 4 * max(noise, self._wander))
             self._wander += (squared - self._wander) * self._step_s / self._settings.adapt_s
             self._noise, self._pending = max(noise, 1e-4), []
