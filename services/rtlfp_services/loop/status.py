@@ -19,6 +19,7 @@ class Status:
     def __init__(self, core: Core, stream: StreamInfo) -> None:
         self._core, info = core, core.info
         self._worst = np.zeros(len(info.channels), np.uint8)
+        self._period_begun = False
         self._compute_s: deque[float] = deque(maxlen=1000)
         self._backlog_s = 0.0
         self._fixed = {
@@ -37,6 +38,8 @@ class Status:
         self._backlog_s = max(self._backlog_s, backlog_s)
 
     def saw_signal(self, signal: Signal) -> None:
+        if self._period_begun:  # not before: a period with no signal keeps the last health that was seen
+            self._worst[:], self._period_begun = 0, False
         np.maximum(self._worst, signal.faults[-1], out=self._worst)  # a fault is held for longer than a hop
 
     def fields(self, services: dict[str, Fields]) -> Fields:
@@ -60,4 +63,4 @@ class Status:
         }
 
     def begin_period(self) -> None:
-        self._worst[:], self._backlog_s = 0, 0.0
+        self._period_begun, self._backlog_s = True, 0.0
