@@ -57,7 +57,7 @@ def _sound(session: Session, columns: list[int]) -> np.ndarray:
     """Whether each channel would vote at each step."""
     stride, signal = layout.stride(session.info), session.signal
     steps = len(signal) // stride
-    hit = signal.faults[: steps * stride].reshape(steps, stride, -1).any(axis=1)[:, columns]
+    hit = signal.faults[: steps * stride].reshape(steps, stride, -1).max(axis=1)[:, columns] != 0
     hit |= signal.gaps[: steps * stride].reshape(steps, stride, 1).any(axis=1)
     hit[0] = True
     spoilt = hit.copy()

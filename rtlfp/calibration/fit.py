@@ -94,7 +94,8 @@ class _Trainer:
     def _contrast(self, powers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The fall from rest to movement within pieces, and what it leaves unexplained in each state."""
         examples = self.examples
-        falls, weights, residuals = [], [], [[], []]
+        falls, weights = [], []
+        residuals: list[list[np.ndarray]] = [[], []]
         for rows in examples.pieces:
             states = [powers[rows][marked[rows]] for marked in (examples.rest, examples.move)]
             for collected, values in zip(residuals, states, strict=True):

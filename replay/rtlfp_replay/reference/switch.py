@@ -146,7 +146,7 @@ class _PlainSwitch:
         for votes in self._votes:
             votes.measure(step, self._witness.voting, 1 - np.exp(-self._step_s / self._model.smoothing_s))
             weights = votes.share * votes.kept * (votes.kept >= 0.5) * (votes.seen >= self._learn)
-            total, weight = total + weights @ votes.change, weight + weights.sum()
+            total, weight = total + float(weights @ votes.change), weight + float(weights.sum())
         return (total / weight if weight else 0.0), weight
 
     def _step(self, step: int) -> str:
@@ -185,7 +185,7 @@ class _PlainSwitch:
 
     def run(self) -> Iterator[tuple[str, float]]:
         """The state and `p_move` of each hop."""
-        for last in np.arange(1, self.hops + 1) * self._steps - 1:
+        for last in range(self._steps - 1, self.hops * self._steps, self._steps):
             state = [self._step(step) for step in range(last - self._steps + 1, last + 1)][-1]
             p_move = 1 / (1 + np.exp(-self._model.confidence * self._detector.odds))
             yield state, np.nan if state == "unknown" else p_move
