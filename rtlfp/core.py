@@ -15,7 +15,7 @@ from rtlfp.switch import Switch
 
 
 class Core:
-    """Gathers input into whole hops, so that no stage can tell how it was chunked.
+    """Gathers input into whole hops, so that no result shows how it was chunked.
 
     For each hop it yields `state` first, and goes on only when asked for more. A caller that sends each
     message as it comes has the decision out before any other work is done. Last comes the hop's `Signal`.
@@ -39,6 +39,8 @@ class Core:
         self._stamps, self._gaps = np.empty(self._size), np.zeros(self._size, bool)
         self._period_s, self._last_stamp = 1 / stream.rate_hz, np.nan
         self._markers: list[Marker] = []
+        self._conditioned = 0  # of the hop's input samples
+        self._parts: list[Signal] = []  # that `work_ahead` made of them
         self._states = dict.fromkeys(self.switches, UNKNOWN)
 
     @property
@@ -78,21 +80,36 @@ class Core:
             if last == self._size:
                 yield from self._hop()
 
+    def work_ahead(self) -> None:
+        """Filter what there is of the next hop. The results stay the same, and the decision comes sooner."""
+        if self._filled - self._conditioned >= self.info.factor:
+            self._parts.append(part := self._condition())
+            for switch in self.switches.values():
+                switch.take(part)
+
     def finish(self) -> Iterator[Message | Signal]:
         """Pass on what is left of the last hop. It is too short for a decision."""
-        count = self._filled // self.info.factor * self.info.factor
-        signal = self.front_end.process(self._samples[:count], self._stamps[:count], self._gaps[:count])
+        signal = self._whole(self._condition())
         signal.states[:] = self._states["state"]
         yield from self._list_gaps()
         yield from self._release_markers(signal)
-        if count:
+        if len(signal):
             yield signal
 
+    def _condition(self) -> Signal:
+        rows = slice(self._conditioned, self._filled - self._filled % self.info.factor)
+        self._conditioned = rows.stop
+        return self.front_end.process(self._samples[rows], self._stamps[rows], self._gaps[rows])
+
+    def _whole(self, rest: Signal) -> Signal:
+        parts, self._parts = self._parts, []
+        return Signal.join([*parts, rest]) if parts else rest
+
     def _hop(self) -> Iterator[Message | Signal]:
-        signal = self.front_end.process(self._samples, self._stamps, self._gaps)
+        rest = self._condition()
         sample, time, before = self.position - 1, self._stamps.item(-1), self._states["state"]
         for topic, switch in self.switches.items():
-            state, p_move, reason = switch.process(signal)
+            state, p_move, reason = switch.process(rest)
             changed, self._states[topic] = state != self._states[topic], state
             yield Message(
                 topic,
@@ -107,10 +124,11 @@ class Core:
             )
         for switch in self.switches.values():
             switch.prepare()
+        signal = self._whole(rest)
         signal.states[:-1], signal.states[-1] = before, self._states["state"]
         yield from self._list_gaps()
         self._stamps, self._gaps = np.empty(self._size), np.zeros(self._size, bool)  # the signal has the old
-        self._filled = 0
+        self._filled = self._conditioned = 0
         if self.envelope:
             yield Message("envelope", {"sample": sample, "time": time} | self.envelope.process(signal))
         if self._markers:

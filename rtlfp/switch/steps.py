@@ -41,7 +41,6 @@ class Ballot(NamedTuple):
 def _filter(samples: np.ndarray, bank: Bank, channels: np.ndarray) -> None:
     sos, witness_sos, memory, banded, energy = bank
     witness = banded[-1]
-    energy[:] = 0.0
     for t in range(len(samples)):
         for c in range(len(channels)):
             witness[c] = samples[t, channels[c]["column"]]
@@ -57,8 +56,8 @@ def _filter(samples: np.ndarray, bank: Bank, channels: np.ndarray) -> None:
 
 
 @kernel
-def _mark(faults: np.ndarray, gaps: np.ndarray, channels: np.ndarray, memory: np.ndarray) -> None:
-    """Mark the channels that one step's faults and gaps hit."""
+def _mark(faults: np.ndarray, gaps: np.ndarray, channels: np.ndarray) -> None:
+    """Mark the channels that faults and gaps hit."""
     gap = False
     for t in range(len(gaps)):
         gap |= gaps[t]
@@ -66,12 +65,19 @@ def _mark(faults: np.ndarray, gaps: np.ndarray, channels: np.ndarray, memory: np
         column, hit = channels[c]["column"], 0
         for t in range(len(faults)):
             hit |= faults[t, column]
-        channels[c]["hit"] = gap or hit != 0
-        if hit:  # in silence a filter's memory decays to denormal numbers, which are slow
+        channels[c]["hit"] |= gap or hit != 0
+
+
+@kernel
+def _begin_step(bank: Bank, channels: np.ndarray) -> None:
+    memory = bank.memory
+    for c in range(len(channels)):
+        if channels[c]["hit"]:  # in silence a filter's memory decays to denormal numbers, which are slow
             for band in range(memory.shape[0]):
                 for s in range(memory.shape[1]):
                     if abs(memory[band, s, 0, c]) < 1e-60:
                         memory[band, s, 0, c] = memory[band, s, 1, c] = 0.0
+        channels[c]["hit"], bank.energy[c] = False, 0.0
 
 
 @kernel
@@ -114,18 +120,26 @@ def advance(
     samples: np.ndarray,
     faults: np.ndarray,
     gaps: np.ndarray,
-    bank: Bank,
-    ballot: Ballot,
-    channels: np.ndarray,
-    guards: np.ndarray,
-    detectors: np.ndarray,
+    taken: int,
+    stride: int,
+    arrays: tuple,
     out: np.ndarray,
 ) -> None:
-    """Take `len(out)` steps, and write the state, reason, log odds and fall of power after each."""
-    stride, guard, detector = len(samples) // len(out), guards[0], detectors[0]
-    for step in range(len(out)):
-        first, last = step * stride, (step + 1) * stride
+    """Take samples, and write the state, reason, log odds and fall of power after each step that they end.
+
+    `out` has a row for each step of `stride` samples, and `taken` of its samples came in earlier calls.
+    `arrays` has the bank and the ballot as plain tuples, which Numba takes in sooner than named ones.
+    """
+    bank, ballot, channels = Bank(*arrays[0]), Ballot(*arrays[1]), arrays[2]
+    guard, detector, first = arrays[3][0], arrays[4][0], 0
+    while first < len(samples):
+        step, filled = divmod(taken + first, stride)
+        last = min(first + stride - filled, len(samples))
+        if not filled:
+            _begin_step(bank, channels)
         _filter(samples[first:last], bank, channels)
-        _mark(faults[first:last], gaps[first:last], channels, bank.memory)
-        state, reason, fall = _step(bank, ballot, channels, guard, detector)
-        out[step, 0], out[step, 1], out[step, 2], out[step, 3] = state, reason, detector["odds"], fall
+        _mark(faults[first:last], gaps[first:last], channels)
+        if filled + last - first == stride:
+            state, reason, fall = _step(bank, ballot, channels, guard, detector)
+            out[step, 0], out[step, 1], out[step, 2], out[step, 3] = state, reason, detector["odds"], fall
+        first = last

@@ -49,9 +49,9 @@ class Switch:
         ballot = layout.make_ballot(parts, self._bands_hz, self._labels, smoothing)
         self._guard, self._detector = self._make_guard(), self._make_detector()
         self._channels, self._votes = self._make_channels(), ballot.votes
-        self._arrays = (self._bank, ballot, self._channels, self._guard, self._detector)
+        self._arrays = (tuple(self._bank), tuple(ballot), self._channels, self._guard, self._detector)
         self._out = np.zeros((info.hop // self._stride, 4))
-        self._last = self._out[-1]
+        self._last, self._taken = self._out[-1], 0
         self._squares, self._counts = np.zeros(self._bank.banded.shape), np.zeros(len(self._labels))
         self._comparing = bool(self._model.parts)
         start = f"the first {settings.warm_up_s:g} s are taken as rest."
@@ -89,9 +89,17 @@ class Switch:
         channels["wait"] = np.where([column in chosen for column in columns], self._guard["settle"], -1)
         return channels
 
-    def process(self, hop: Signal) -> Decision:
-        """Decide on the next `info.hop` samples."""
-        advance(hop.samples, hop.faults, hop.gaps, *self._arrays, self._out)
+    def take(self, part: Signal) -> None:
+        """Take the first samples of a hop, so that less is left to do when its last one comes."""
+        taken, self._taken = self._taken, self._taken + len(part.samples)
+        if self._taken > self._info.hop:
+            raise ValueError(f"a hop has {self._info.hop} samples, not {self._taken}")
+        advance(part.samples, part.faults, part.gaps, taken, self._stride, self._arrays, self._out)
+
+    def process(self, rest: Signal) -> Decision:
+        """Take a hop, or the rest of one, and decide."""
+        self.take(rest)
+        self._taken = 0
         state, reason, odds, _ = self._last.tolist()
         p_move = 1 / (1 + math.exp(-self._model.confidence * odds)) if state else math.nan
         return Decision(int(state), p_move, detector.REASONS[int(reason)])
@@ -137,7 +145,8 @@ class Switch:
         while done < hops:
             stop = done + 1 if self._comparing else hops
             part = signal.part(done * hop, stop * hop)
-            advance(part.samples, part.faults, part.gaps, *self._arrays, out[done * steps : stop * steps])
+            rows = out[done * steps : stop * steps]
+            advance(part.samples, part.faults, part.gaps, 0, self._stride, self._arrays, rows)
             self.prepare()
             done = stop
         states, _, odds, fall = out[steps - 1 :: steps].T

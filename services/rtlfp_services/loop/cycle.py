@@ -14,6 +14,7 @@ from rtlfp_services.loop.announcer import Announcer
 from rtlfp_services.loop.connection import Connection
 from rtlfp_services.loop.hub import Hub
 from rtlfp_services.loop.lateness import Lateness
+from rtlfp_services.loop.rehearsal import Rehearsal
 from rtlfp_services.loop.status import Status
 from rtlfp_services.sources.base import Source
 
@@ -41,10 +42,12 @@ class Cycle:
         hop_s = core.info.hop / core.info.rate_hz
         self._stall_s = max(settings.service.stall_s, 3 / self._rate_hz)
         self._yield_s = hop_s / 10 if self._plan.speed == 1 else 0.0
+        self._half_hop = core.wanted / 2
+        self._rehearsal = Rehearsal(hop_s)
         self._last_switch = list(core.switches)[-1]
         self._limit = max(1, round(self._plan.seconds * self._rate_hz)) if self._plan.seconds else None
         self._length = min(filter(None, (self._limit, source.length)), default=None)
-        self._began = self._heard = time.monotonic()
+        self._began = self._heard = time.perf_counter()
         self._status_sent, self._status_wanted, self._stalled = -math.inf, False, False
 
     def run(self) -> None:
@@ -54,26 +57,39 @@ class Cycle:
             if self._plan.lossless and self._hub.congested:
                 self._keep_house(_READ_S)
                 continue
-            if block := read(core.wanted, _READ_S):
+            due = self._rehearsal.due
+            if block := read(core.wanted, min(max(due - time.perf_counter(), 0.0), _READ_S)):
                 self._take(block)
             elif self._live:
                 self._watch_silence()
-            self._keep_house()
+            if due == self._rehearsal.due <= time.perf_counter():  # and the hop has not come meanwhile
+                self._get_ready()
+            else:
+                self._keep_house()
 
     def finish(self, reason: str) -> None:
         self._send(self._core.finish(), self._core.position)
         self._hub.position = self._core.position
         self._announcer.no_evidence(reason, now=True)
 
+    def _get_ready(self) -> None:
+        """Leave as little as possible for the moment when the hop's last sample comes."""
+        self._core.work_ahead()
+        self._rehearsal.run()
+        if source := self._connection.source:
+            source.queued()
+
     def _take(self, block: Block) -> None:
-        self._heard, self._stalled, start = time.monotonic(), False, self._core.position
+        self._heard, self._stalled, start = time.perf_counter(), False, self._core.position
         stop = start + len(block.samples)
         if self._limit and stop > self._limit:
             stop, count = self._limit, self._limit - start
             markers = tuple(marker for marker in block.markers if marker.sample < stop)
             block = Block(block.samples[:count], block.stamps[:count], markers, block.after_gap)
-        self._send(self._core.process(block), stop)
-        self._announcer.raw(block, start)
+        try:
+            self._send(self._core.process(block), stop)
+        finally:  # the recording gets the block that a stage failed on, too
+            self._announcer.raw(block, start)
         self._hub.position = stop
         if stop == self._limit:
             raise EOFError
@@ -88,11 +104,14 @@ class Cycle:
                 began = time.perf_counter()
             elif result.topic in announcer.newest:
                 waiting, backlog_s = self._backlog(result["time"], stop)
-                announcer.state(result, backlog_s)
-                if result.topic == self._last_switch:
-                    self._status.saw_decision(time.perf_counter() - began, backlog_s)
-                    if self._yield_s and waiting < self._core.info.factor * self._core.info.hop / 2:
-                        time.sleep(self._yield_s)  # leave the core to the socket's thread and the decoder
+                last, compute_s = result.topic == self._last_switch, time.perf_counter() - began
+                announcer.state(
+                    result, backlog_s, self._yield_s if last and waiting < self._half_hop else 0.0
+                )
+                if last:
+                    self._status.saw_decision(compute_s, backlog_s)
+                    if self._live:
+                        self._rehearsal.expect(self._heard)
             else:
                 announcer.other(result)
 
@@ -102,11 +121,11 @@ class Cycle:
         if self._plan.speed is None or not source:
             return 0, 0.0
         waiting = source.queued() + stop - self._core.position
-        late_s = self._lateness.measure(stamp, time.monotonic()) if self._live else 0.0
+        late_s = self._lateness.measure(stamp, time.perf_counter()) if self._live else 0.0
         return waiting, max(waiting / (self._rate_hz * self._plan.speed), late_s)
 
     def _watch_silence(self) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         if not self._connection.source:
             self._stalled, self._lateness = True, Lateness()
             self._announcer.no_evidence("the source is lost")
@@ -120,12 +139,12 @@ class Cycle:
         self._hub.serve(wait_s)
         self._child.pulse()
         self._status_wanted |= self._hub.endpoint.status_wanted()
-        since_s = time.monotonic() - self._status_sent
+        since_s = time.perf_counter() - self._status_sent
         if since_s > (_QUICKEST_STATUS_S if self._status_wanted or self._plan.lossless else _STATUS_S):
             self.send_status()
 
     def send_status(self) -> None:
-        self._status_sent, self._status_wanted = time.monotonic(), False
+        self._status_sent, self._status_wanted = time.perf_counter(), False
         source, news, newest = self._connection.source, self._child.news, self._announcer.newest
         self._child.note(*self._core.notes, *(source.notes() if source else ()))
         services = {
