@@ -1,18 +1,49 @@
 """The one way that kernels are compiled."""
 
+import functools
+import re
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_ROOT = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from (rtlfp[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@functools.cache
+def _imports(module: str) -> tuple[int, tuple[str, ...]]:
+    """A checksum of one of our modules, and the names that it imports from the others."""
+    try:
+        source = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    except OSError:  # a package, or something that a module defines
+        return 0, ()
+    names = []
+    for parent, members in _IMPORT.findall(source):
+        names += [parent, *(parent + b"." + member for member in re.findall(rb"\b[a-z]\w*", members))]
+    return zlib.crc32(source), tuple(name.decode() for name in names)
+
+
+@functools.cache
+def _checksum(module: str) -> int:
+    """Of a module and all of ours that it builds on."""
+    reached = [module]
+    for name in reached:
+        reached += [other for other in dict.fromkeys(_imports(name)[1]) if other not in reached]
+    return sum(_imports(name)[0] for name in reached) % 2**32
+
 
 def kernel(function: F) -> F:
     """Compile `function` with Numba, cached on disk and without the GIL.
 
     There is no fast-math: fused or reordered arithmetic would make results differ between CPUs.
+    Numba's cache misses a change in another file than the kernel's, so the name carries a checksum of those.
     """
+    function.__qualname__ += f"_{_checksum(function.__module__):08x}"
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
