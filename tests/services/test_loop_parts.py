@@ -3,6 +3,7 @@ import pytest
 
 from rtlfp_services.loop.lateness import Lateness
 from rtlfp_services.loop.outbox import Outbox
+from rtlfp_services.loop.rehearsal import Rehearsal
 from rtlfp_services.plan import Consumer
 
 
@@ -46,3 +47,17 @@ def test_an_outbox_past_its_limit_drops_the_oldest_and_shows_it():
         outbox.put(frame, bounded=True)
     outbox.ask(cursor=0, keep=0, wake_at=0)
     assert outbox.answer(position=0, ended=False) == (1, [b"b", b"c"])
+
+
+def test_a_rehearsal_is_planned_just_before_each_hop():
+    """The arrivals jitter, drift, and move by 7 ms for good."""
+    on_time = np.arange(2000) * 0.010001 + 0.007 * (np.arange(2000) >= 1000)
+    jitter = np.random.default_rng(0).exponential(1e-4, 2000) + 0.003 * (np.arange(2000) % 50 == 49)
+    rehearsal, dues = Rehearsal(0.01), []
+    for arrival in on_time + jitter:
+        rehearsal.expect(arrival)
+        dues.append(rehearsal.due)
+    leads = np.delete(on_time[1:] - dues[:-1], np.s_[999:1010])[10:]
+    assert 0.0004 < leads.min() < leads.max() < 0.0008
+    rehearsal.run()
+    assert rehearsal.due == np.inf
