@@ -1,0 +1,136 @@
+"""From an LSL push to a decoder's receipt of `state`, beside a relay that computes nothing.
+
+Both read the same stream at the same time, because this kind of delay changes from minute to minute.
+"""
+
+import contextlib
+import multiprocessing
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import msgpack
+import numpy as np
+import pylsl
+import zmq
+
+from benchmarks.harness import Row
+from benchmarks.rig import amplifier, memory_mb, service
+from rtlfp import Subscriber
+from tests.services.monitor.browser import chromium, stalled_browser
+from tests.support import free_endpoint, free_port, rtlfp
+
+CHANNELS, SETTLE_S, SPAN_S = 96, 15, 60
+RELAY_HOP = 11  # one more than the service's, so that a run has every offset between the two
+
+
+def _relay(name: str, endpoint: str) -> None:
+    """Take samples as they come, and publish the stamp of the last of each hop."""
+    inlet = pylsl.StreamInlet(*pylsl.resolve_byprop("name", name))
+    with zmq.Context() as context, context.socket(zmq.PUB) as socket:
+        socket.bind(endpoint)
+        while True:
+            missing = RELAY_HOP
+            while missing:
+                _, stamps = inlet.pull_chunk(1.0, missing, min_samples=1, as_numpy=True)
+                missing -= len(stamps)
+            socket.send(b"state " + msgpack.packb({"time": stamps.item(-1)}))
+
+
+@contextlib.contextmanager
+def _relaying(source: str) -> Iterator[str]:
+    endpoint = free_endpoint()
+    process = multiprocessing.get_context("spawn").Process(target=_relay, args=(source[4:], endpoint))
+    process.start()
+    try:
+        yield endpoint
+    finally:
+        process.kill()
+        process.join()
+
+
+def _delays_ms(endpoints: list[str]) -> list[list[float]]:
+    delays: dict[zmq.Socket, list[float]] = {}
+    poller = zmq.Poller()
+    with zmq.Context() as context, contextlib.ExitStack() as stack:
+        for endpoint in endpoints:
+            socket = stack.enter_context(context.socket(zmq.SUB))
+            socket.subscribe("state ")
+            socket.connect(endpoint)
+            poller.register(socket, zmq.POLLIN)
+            delays[socket] = []
+        end = time.monotonic() + SPAN_S
+        while time.monotonic() < end:
+            for socket, _ in poller.poll(1000):
+                frame, arrival = socket.recv(), pylsl.local_clock()
+                delays[socket].append(1000 * (arrival - msgpack.unpackb(frame[6:])["time"]))
+    return list(delays.values())
+
+
+def _next(endpoint: str, topic: str) -> dict:
+    with Subscriber(endpoint, topic) as subscriber:
+        return next(subscriber)
+
+
+def _rows(
+    case: str, target: float, *options: object, config: str = "", burden=contextlib.nullcontext
+) -> Iterator[Row]:
+    with (
+        amplifier(CHANNELS) as source,
+        _relaying(source) as floor,
+        service("run", source, *options, config=config) as (endpoint, supervisor),
+    ):
+        _next(endpoint, "recurrence")
+        with burden():
+            time.sleep(SETTLE_S)
+            before_mb = sum(memory_mb(supervisor).values())
+            ours, relay = _delays_ms([endpoint, floor])
+            growth_mb, status = sum(memory_mb(supervisor).values()) - before_mb, _next(endpoint, "status")
+    ours_ms, relay_ms = (np.percentile(delays, [10, 50, 99]) for delays in (ours, relay))
+    ratio, skipped = ours_ms[0] / relay_ms[0], sum(status["skipped"].values())
+    shown = [" / ".join(f"{value:.2f}" for value in values) + " ms" for values in (ours_ms, relay_ms)]
+    yield Row(
+        f"LSL push to `state`, {case}: p10 / median / p99",
+        shown[0],
+        f"relay {shown[1]}",
+        f"{ratio:.2f}x",
+        f"{target}x",
+        ratio <= target,
+    )
+    details = (
+        f"{status['latency']['compute_ms']:.3f} ms, {len(ours) / SPAN_S:.0f}, {skipped}, {growth_mb:+.0f} MB"
+    )
+    yield Row(
+        "The same run: median computing time, states a second, windows skipped, memory",
+        details,
+        target="none skipped",
+        met=not skipped,
+    )
+
+
+@contextlib.contextmanager
+def _browsers(port: int) -> Iterator[None]:
+    """One browser that draws the page, and one that asks for frames and never reads them."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(chromium()).new_page().goto(f"http://127.0.0.1:{port}/")
+        stack.enter_context(stalled_browser(port))
+        yield
+
+
+def _calibration() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        recording, config = Path(folder, "training.npy"), Path(folder, "calibration.toml")
+        rtlfp("simulate", recording, "--seconds", 120, "--seed", 1)
+        rtlfp("calibrate", recording, "--move", "go", "--output", config)
+        return config.read_text("utf-8")
+
+
+def measure() -> Iterable[Row]:
+    yield from _rows("every analyser on", 1.3)
+    yield from _rows("calibrated", 1.3, config=_calibration())
+    port, broker = free_port(), f"mqtt://127.0.0.1:{free_port()}"
+    options = ("--monitor", port, "--mqtt", broker)
+    yield from _rows(
+        "with a browser, a stalled one and the broker down", 1.5, *options, burden=lambda: _browsers(port)
+    )
