@@ -106,9 +106,12 @@ def test_markers_stay_aligned_for_an_hour_on_a_drifting_clock():
         for start in range(0, 359_000, 1000):
             sender.push_chunk(np.zeros((1000, 1), np.float32), stamps[start : start + 1000].tolist())
             placed += [marker for block in read(source, 1000) for marker in block.markers]
+        for stamp in stamps[359_000:359_002]:  # a small chunk must not push the large one out of memory
+            sender.push_sample([0], stamp)
+            read(source, 1)
         texts.push_sample(["<b>late</b>"], stamps[358_990] + 0.002)
         codes.push_sample([7], stamps[359_005] - 0.002)
-        for stamp in stamps[359_000:359_500]:
+        for stamp in stamps[359_002:359_500]:
             sender.push_sample([0], stamp)
             placed += read(source, 1)[0].markers
             if len(placed) == 2:

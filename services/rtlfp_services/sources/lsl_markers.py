@@ -59,7 +59,8 @@ class LslMarkers:
 
     def collect(self) -> None:
         """Take in what has arrived, and forget old stamps."""
-        while self._remembered > _REACH_S * self._signal.nominal_srate() and len(self._history) > 1:
+        reach = _REACH_S * self._signal.nominal_srate()
+        while len(self._history) > 1 and self._remembered - len(self._history[0]) >= reach:
             self._remembered -= len(self._history.popleft())
         for uid, source in list(self._inlets.items()):
             try:
