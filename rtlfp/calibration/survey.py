@@ -9,7 +9,7 @@ from rtlfp.calibration.sessions import Session
 from rtlfp.dsp import broken
 from rtlfp.files.recording import Recording
 from rtlfp.frontend import condition
-from rtlfp.methods.spectrum import CLEAR_PEAK_DB, beta_peak, detect_mains, pooled, welch
+from rtlfp.methods.spectrum import beta_peak, detect_mains, least_peak_db, pooled, welch
 from rtlfp.settings import Settings
 from rtlfp.signal import Signal, SignalInfo
 
@@ -39,15 +39,16 @@ def find_broken(info: SignalInfo, signal: Signal) -> dict[str, str]:
 
 def find_peak(sessions: Sequence[Session]) -> tuple[float, float] | None:
     """The frequency and the height in dB of the beta peak at rest, or None if none stands out."""
-    spectra = []
+    spectra, rest_s = [], 0.0
     for session in sessions:
         signal = session.signal.part(0, session.info.samples(PEAK_S))
         moving = paint(session.movements.spans_s, session.times_s(1)[: len(signal)])
         unusable = (signal.faults != 0) | (moving | signal.gaps)[:, None]
+        rest_s += np.count_nonzero(~moving) / session.info.rate_hz
         spectra.append(pooled(welch(np.where(unusable, np.nan, signal.samples), session.info.rate_hz)))
     if not (known := [one.power / one.power.sum() for one in spectra if np.isfinite(one.power).all()]):
         return None
     peak = beta_peak(spectra[0]._replace(power=np.mean(known, axis=0)))
-    if not peak.height_db >= CLEAR_PEAK_DB:
+    if not peak.height_db >= least_peak_db(rest_s):
         return None
     return round(float(peak.frequency_hz), 1), float(peak.height_db)

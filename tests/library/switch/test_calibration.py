@@ -7,6 +7,7 @@ from scipy import signal as sp
 from rtlfp.calibration.rig import calibrate
 from rtlfp.calibration.scoring import score
 from rtlfp.calibration.sessions import Movements, find_movements, load_session
+from rtlfp.calibration.survey import find_peak
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
 from rtlfp.files.recording import ArrayRecording
@@ -125,6 +126,12 @@ def test_rest_alone_gives_a_working_switch():
     assert (
         "no usable attenuation" in calibrate([recorded("seconds=60,move=0,beta=0")], Settings()).warnings[0]
     )
+
+
+def test_the_noise_of_a_short_spectrum_is_no_peak():
+    recordings = [recorded(f"seconds=12,move=0,beta=0,seed={seed}") for seed in range(8)]
+    sessions = [load_session(altered(one, columns=[0]), Settings(), Movements())[0] for one in recordings]
+    assert [find_peak([session]) for session in sessions] == [None] * 8
 
 
 def test_named_switches_are_fitted_together_or_alone():
