@@ -23,7 +23,7 @@ from rtlfp.simulator import simulate
 from rtlfp.switch import Switch
 
 CALIBRATION = "utah,seconds=120,seed=11"
-TESTS = ("utah,seconds=450,seed=12", "utah,seconds=450,seed=13")
+TESTS = [f"utah,seconds=450,seed={seed}" for seed in (12, 13, 17, 18, 19, 20)]
 WARM_UP_S = 2.0
 FALSE_PER_MIN, CAUGHT = 1.0, 0.95
 RIVAL_BANDS_HZ = ((16, 24), (13, 30), (12, 33), (10, 35))
@@ -93,7 +93,7 @@ def _delays() -> Iterator[Row]:
     sessions, settings = [_session(scenario) for scenario in TESTS], _calibrated().switch
     yield Row("switch, uncalibrated", _told(_score(SwitchSettings(), sessions)))
     yield Row("switch, calibrated", _told(_score(settings, sessions)))
-    by_caution = {c: _score(replace(settings, caution=c), sessions) for c in 2 ** np.arange(-3, -0.4, 0.125)}
+    by_caution = {c: _score(replace(settings, caution=c), sessions) for c in 2 ** np.arange(-3, 0, 0.125)}
     ours = _quickest(by_caution.values())
     caution = next(caution for caution, score in by_caution.items() if score is ours)
     rectified = ([_rectified_amplitude(one, band) for one in sessions] for band in RIVAL_BANDS_HZ)

@@ -19,7 +19,11 @@ REASONS = (
 SOUND, WARMING_UP, DAMAGED, NO_EVIDENCE, RECOVERING, GAIN_FELL = range(len(REASONS))
 
 SWITCHES_PER_S = 0.45  # the prior chance of a change, the same at every moment
-EVIDENCE_PER_S = 18.0  # how many independent looks a second of log power counts as
+LOOKS_PER_S = 18.0  # how many independent looks a second of log power counts as, at least
+BAND_MEMORY_S, LOOK_S = (
+    0.015,
+    0.05,
+)  # it counts as more where the first plus the smoothing is under the second
 MOST_EVIDENCE_PER_S = 500.0  # log odds, so that no single step decides
 LEAST_CONTRAST = 0.8  # a contrast is depth over spread; under this one the switch would be too slow to use
 MOST_ERROR = 2.0  # depths or spreads, whichever is more, that one step may pull the baseline by
@@ -51,6 +55,7 @@ DETECTOR = np.dtype(
         ("leave", "f8"),
         ("depth", "f8"),  # the fall of log power that a movement is expected to bring,
         ("own_depth", "f8"),  # and the one that the present movement began with
+        ("looks_per_s", "f8"),
         ("border", "f8"),
         ("trust", "f8"),
         ("variance", "f8"),
@@ -87,6 +92,11 @@ def temperament(depth: float, spread: float) -> tuple[float, float]:
     """
     border, trust = (np.interp(depth / spread, (OVERLAPPING, APART), ends) for ends in (BORDER, TRUST))
     return float(border) * depth, float(trust)
+
+
+def looks_per_s(smoothing_s: float) -> float:
+    """Power that is smoothed less is noisier, but tells something new more often."""
+    return LOOKS_PER_S * max(LOOK_S / (BAND_MEMORY_S + smoothing_s), 1.0)
 
 
 def thresholds(caution: float) -> tuple[float, float]:
@@ -197,7 +207,9 @@ def gain_is_falling(detector: np.void) -> bool:
 def _weigh(detector: np.void, fall: float) -> None:
     """One step of the filter: let the state change with its prior chance, then add the evidence."""
     step_s, depth, spread = detector["step_s"], detector["depth"], math.sqrt(detector["variance"])
-    rate = EVIDENCE_PER_S * max(depth / spread, LEAST_CONTRAST) * (fall - detector["border"]) / spread
+    rate = (
+        detector["looks_per_s"] * max(depth / spread, LEAST_CONTRAST) * (fall - detector["border"]) / spread
+    )
     odds, chance = math.exp(detector["odds"]), SWITCHES_PER_S * step_s
     prior = math.log((odds * (1 - chance) + chance) / (1 - chance + odds * chance))
     detector["odds"] = prior + step_s * _clip(rate, -MOST_EVIDENCE_PER_S, MOST_EVIDENCE_PER_S)

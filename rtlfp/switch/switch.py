@@ -77,6 +77,7 @@ class Switch:
         state["step_s"], state["learnt_s"] = self._step_s, self._settings.warm_up_s
         state["depth"] = self._model.depth
         state["border"], state["trust"] = detector.temperament(self._model.depth, self._model.spread)
+        state["looks_per_s"] = detector.looks_per_s(self._model.smoothing_s)
         state["variance"] = self._model.spread**2
         state["noise"] = detector.FIRST_NOISE
         return state

@@ -14,6 +14,7 @@ class PlainDetector:
         model = settings.model or Model()
         apart = min(max((model.depth / model.spread - 1.2) / 0.6, 0), 1)
         self._settings, self._step_s, self._depth = settings, step_s, model.depth
+        self._looks = max(18, 0.9 / (0.015 + model.smoothing_s))
         self._border, self._trust = (0.45 + 0.1 * apart) * model.depth, 0.4 + 0.6 * apart
         self._enter = 1.8 + 1.5 * math.log2(settings.caution)
         self._transition = np.eye(2) + 0.45 * step_s * np.array([[-1, 1], [1, -1]])
@@ -84,7 +85,8 @@ class PlainDetector:
 
     def _filter(self, fall: float) -> None:
         contrast = max(self._depth / math.sqrt(self._variance), 0.8)
-        evidence = min(max(18 * contrast * (fall - self._border) / math.sqrt(self._variance), -500), 500)
+        evidence = self._looks * contrast * (fall - self._border) / math.sqrt(self._variance)
+        evidence = min(max(evidence, -500), 500)
         rest, move = self._transition @ [1, math.exp(self.odds)] * [1, math.exp(evidence * self._step_s)]
         self.odds = math.log(move / rest)
         self._dwell_s += self._step_s
