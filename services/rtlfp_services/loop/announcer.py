@@ -29,12 +29,9 @@ class Announcer:
         self._timer_due = 0.0
 
     def state(self, message: Message, backlog_s: float, pause_s: float = 0.0, *, timer: bool = False) -> None:
-        """Send a decision, and leave the core to the socket's thread and the decoder for `pause_s`."""
         message["backlog_s"], message["run"], message["timer"] = backlog_s, self.run, timer
         frame = self._encode(message)
-        self._hub.endpoint.send(frame)
-        if pause_s:
-            time.sleep(pause_s)
+        self._hub.endpoint.send(frame, pause_s)
         self.newest[message.topic] = message
         self._hub.keep("state", frame)
 

@@ -1,6 +1,8 @@
-"""The one socket that everything is published on."""
+"""Where everything is published."""
 
 import errno
+import time
+from typing import cast
 
 import zmq
 
@@ -13,35 +15,52 @@ _QUEUE_MESSAGES = 2000  # for each subscriber; past that it misses messages, and
 _LINGER_MS = 500
 
 
+def _publisher(context: zmq.Context) -> zmq.Socket:
+    socket = context.socket(zmq.XPUB)
+    socket.linger, socket.sndhwm, socket.maxmsgsize = _LINGER_MS, _QUEUE_MESSAGES, 4096
+    socket.setsockopt(zmq.XPUB_VERBOSE, 1)
+    return socket
+
+
+def _bind(socket: zmq.Socket, endpoint: str, access: Access) -> str:
+    try:
+        return listen(socket, endpoint, access)
+    except zmq.ZMQError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(
+                f"The port of {endpoint} is in use, perhaps by another rtlfp. "
+                "Stop that, or choose another port with --publish."
+            ) from None
+        raise InputError(
+            f"Cannot publish on {endpoint!r}: {zmq.strerror(error.errno or 0)}. "
+            f"Give an address of this machine and a port, like {DEFAULT_ENDPOINT}."
+        ) from None
+
+
 class Endpoint:
-    """Listens on the user's endpoint, if there is one, and on a loopback port for the run's own processes."""
+    """Listens on the user's endpoint, if there is one, and on a loopback port for the run's own processes.
+
+    These have a socket of their own, since one socket serves its subscribers in turn and the decoder must
+    come first.
+    """
 
     def __init__(self, context: zmq.Context, plan: Plan, local: str | None) -> None:
-        self._socket = context.socket(zmq.XPUB)
-        self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = _LINGER_MS, _QUEUE_MESSAGES, 4096
-        self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)
-        self.local = self._bind(local or "tcp://127.0.0.1:*", Access())  # first, so that it needs no key
-        self.public = self._bind(plan.publish, plan.access) if plan.publish else None
-        self.send = self._socket.send
+        self._public, self._local = _publisher(context), _publisher(context)
+        self.local = _bind(self._local, local or "tcp://127.0.0.1:*", Access())
+        self.public = _bind(self._public, plan.publish, plan.access) if plan.publish else None
+
+    def send(self, frame: bytes, pause_s: float = 0.0) -> None:
+        """Publish, and leave the core to the socket's thread and the decoder for `pause_s`."""
+        self._public.send(frame)
+        if pause_s:
+            time.sleep(pause_s)
+        self._local.send(frame)
 
     def status_wanted(self) -> bool:
         """Whether somebody has subscribed to `status` since the last call."""
         wanted = False
-        while self._socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
-            notice = self._socket.recv()
-            wanted |= notice[:1] == b"\x01" and b"status ".startswith(notice[1:])
+        for socket in (self._public, self._local):
+            while cast(int, socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
+                notice = socket.recv()
+                wanted |= notice[:1] == b"\x01" and b"status ".startswith(notice[1:])
         return wanted
-
-    def _bind(self, endpoint: str, access: Access) -> str:
-        try:
-            return listen(self._socket, endpoint, access)
-        except zmq.ZMQError as error:
-            if error.errno == errno.EADDRINUSE:
-                raise InputError(
-                    f"The port of {endpoint} is in use, perhaps by another rtlfp. "
-                    "Stop that, or choose another port with --publish."
-                ) from None
-            raise InputError(
-                f"Cannot publish on {endpoint!r}: {zmq.strerror(error.errno or 0)}. "
-                f"Give an address of this machine and a port, like {DEFAULT_ENDPOINT}."
-            ) from None
