@@ -49,15 +49,19 @@ def test_an_outbox_past_its_limit_drops_the_oldest_and_shows_it():
     assert outbox.answer(position=0, ended=False) == (1, [b"b", b"c"])
 
 
-def test_a_rehearsal_is_planned_just_before_each_hop():
-    """The arrivals jitter, drift, and move by 7 ms for good."""
+@pytest.mark.parametrize("takes_s", [0.0001, 0.0015])
+def test_a_rehearsal_comes_to_end_just_before_each_hop(takes_s):
+    """The arrivals jitter, drift, and move by 7 ms for good. One during a rehearsal is noticed after it."""
     on_time = np.arange(2000) * 0.010001 + 0.007 * (np.arange(2000) >= 1000)
-    jitter = np.random.default_rng(0).exponential(1e-4, 2000) + 0.003 * (np.arange(2000) % 50 == 49)
-    rehearsal, dues = Rehearsal(0.01), []
+    jitter = np.random.default_rng(0).exponential(5e-5, 2000) + 0.006 * (np.arange(2000) % 50 == 49)
+    rehearsal, spare_s = Rehearsal(0.01), []
     for arrival in on_time + jitter:
+        spare_s.append(arrival - rehearsal.due - takes_s)
+        if rehearsal.due < arrival:
+            rehearsal.ended = rehearsal.due + takes_s
+            arrival = max(arrival, rehearsal.ended)
         rehearsal.expect(arrival)
-        dues.append(rehearsal.due)
-    leads = np.delete(on_time[1:] - dues[:-1], np.s_[999:1010])[10:]
-    assert 0.0004 < leads.min() < leads.max() < 0.0008
+    settled = np.array(spare_s)[np.r_[100:1000, 1100:2000]]
+    assert 0.0001 < settled.min() < np.quantile(settled, 0.9) < 0.0005
     rehearsal.run()
     assert rehearsal.due == np.inf

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 from typing import cast
 
 import numpy as np
@@ -14,9 +15,11 @@ from rtlfp.settings import Settings
 from rtlfp.stream import Block, StreamInfo
 from rtlfp_services.loop.lateness import Lateness
 
-_LEAD_S = 0.0007  # just long enough for the rehearsal and the work ahead
 _SHORTEST_HOP_S = 0.004  # with shorter ones the caches stay warm
-_SLIP_S = 2e-5  # by which the expected arrival may move back in a hop. It moves forward at once
+_FIRST_LEAD_S = 0.001
+_MOST_MISSES = 4  # hops in a row that come far from the plan, before a new one is made
+_SPARE_S = 0.00025  # that should lie between the end of a rehearsal and the hop
+_LATER_S, _SOONER_S = 1e-5, 4e-5  # steps of the plan, which settles where a fifth of the hops leave less
 _CHANNELS, _HOPS, _RATE_HZ = 2, 37, 1000.0
 
 
@@ -28,8 +31,8 @@ class Rehearsal:
     """
 
     def __init__(self, hop_s: float) -> None:
-        self.due = math.inf  # on the clock of `expect`
-        self._hop_s, self._arrival = hop_s, -math.inf
+        self.due = self.ended = math.inf  # by `time.perf_counter`
+        self._hop_s, self._planned, self._misses = hop_s, -math.inf, _MOST_MISSES
         channels, _ = describe([str(index) for index in range(_CHANNELS)])
         self._core = Core(Settings(), StreamInfo("rehearsal", _RATE_HZ, channels), ())
         noise = np.random.default_rng(0).normal(size=(_HOPS, self._core.wanted, _CHANNELS))
@@ -38,15 +41,17 @@ class Rehearsal:
         self.run()
 
     def expect(self, arrival: float) -> None:
-        """Plan for the next hop, given when this one came. One late hop does not move the plan."""
-        if 0 < arrival - self._arrival < self._hop_s / 2:
-            arrival = min(arrival, self._arrival + _SLIP_S)
-        self._arrival = arrival + self._hop_s
-        if self._hop_s >= _SHORTEST_HOP_S:
-            self.due = self._arrival - _LEAD_S
+        """Plan for the next hop, given when this one came. One stall hardly moves the plan."""
+        self._misses = 0 if 0 < arrival - self._planned < self._hop_s / 2 else self._misses + 1
+        if self._misses > _MOST_MISSES:
+            self._planned, self._misses = arrival - _FIRST_LEAD_S, 0
+        else:
+            self._planned += _LATER_S if arrival - self.ended > _SPARE_S else -_SOONER_S
+        self._planned, self.ended = self._planned + self._hop_s, math.inf
+        self.due = self._planned if self._hop_s >= _SHORTEST_HOP_S and self._planned > arrival else math.inf
 
     def run(self) -> None:
-        self.due = math.inf
         decision, *_ = self._core.process(next(self._blocks))
         self._lateness.measure(0.0, 0.0)
         self._encode(cast(Message, decision))
+        self.due, self.ended = math.inf, time.perf_counter()
