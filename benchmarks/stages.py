@@ -29,12 +29,21 @@ def _stages(count: int) -> Iterator[tuple[str, Callable[[], object] | None]]:
     settings, recording = Settings(), simulate(f"utah,channels={count},seconds={SECONDS}")
     info, signal = condition(recording, settings)
     hops = [signal.part(start, start + info.hop) for start in range(0, len(signal), info.hop)]
-    raw = recording.read(0, recording.length).astype(float).reshape(len(hops), info.hop, -1)
+    raw = recording.read(0, recording.length).astype(float)
     front_end, switch = FrontEnd(settings, recording.info), Switch(settings.switch, info)
     envelope, encoder = Envelope(settings.envelope, info), wire.Encoder()
-    stamps, gaps = np.zeros(info.hop), np.zeros(info.hop, bool)
-    yield "checks and notches", lambda: [front_end.process(hop, stamps, gaps) for hop in raw]
-    yield "switch", lambda: [(switch.process(hop), switch.prepare()) for hop in hops]
+    _, fill = front_end.bind(raw, np.zeros(len(raw)), np.zeros(len(raw), bool))
+    yield "checks and notches", lambda: [fill(hop.start, hop.stop) for hop in hops]
+    buffer = Signal.join(hops[:1])
+    take = switch.bind(buffer)
+
+    def decide() -> None:
+        for hop in hops:
+            buffer.samples[:], buffer.faults[:] = hop.samples, hop.faults
+            take(0, info.hop)
+            switch.decision()
+
+    yield "switch", decide
     yield "envelope", lambda: [envelope.process(hop) for hop in hops]
     yield "encoding `signal`", lambda: [len(encoder.encode(hop.to_message(info))) for hop in hops]
     for name in ANALYSERS:

@@ -9,7 +9,7 @@ from rtlfp.envelope import Envelope
 from rtlfp.frontend import FrontEnd
 from rtlfp.message import Fields, Message
 from rtlfp.settings import Settings
-from rtlfp.signal import STATE_NAMES, UNKNOWN, Signal
+from rtlfp.signal import ARRAYS, STATE_NAMES, UNKNOWN, Signal
 from rtlfp.stream import Block, Marker, StreamInfo
 from rtlfp.switch import Switch
 
@@ -37,10 +37,13 @@ class Core:
         self._size, self._filled = info.hop * info.factor, 0
         self._samples = np.empty((self._size, len(stream.channels)))
         self._stamps, self._gaps = np.empty(self._size), np.zeros(self._size, bool)
+        self._signal, self._condition = self.front_end.bind(self._samples, self._stamps, self._gaps)
+        self._deciders = [
+            (topic, one.bind(self._signal), one.decision) for topic, one in self.switches.items()
+        ]
+        self._done = 0  # rows of the hop's signal
         self._period_s, self._last_stamp = 1 / stream.rate_hz, np.nan
         self._markers: list[Marker] = []
-        self._conditioned = 0  # of the hop's input samples
-        self._parts: list[Signal] = []  # that `work_ahead` made of them
         self._states = dict.fromkeys(self.switches, UNKNOWN)
 
     @property
@@ -82,34 +85,32 @@ class Core:
 
     def work_ahead(self) -> None:
         """Filter what there is of the next hop. The results stay the same, and the decision comes sooner."""
-        if self._filled - self._conditioned >= self.info.factor:
-            self._parts.append(part := self._condition())
-            for switch in self.switches.values():
-                switch.take(part)
+        first, self._done = self._done, self._filled // self.info.factor
+        self._condition(first, self._done)
+        for _, take, _ in self._deciders:
+            take(first, self._done)
 
     def finish(self) -> Iterator[Message | Signal]:
         """Pass on what is left of the last hop. It is too short for a decision."""
-        signal = self._whole(self._condition())
+        self.work_ahead()
+        signal = self._copy_signal()
         signal.states[:] = self._states["state"]
         yield from self._list_gaps()
         yield from self._release_markers(signal)
         if len(signal):
             yield signal
 
-    def _condition(self) -> Signal:
-        rows = slice(self._conditioned, self._filled - self._filled % self.info.factor)
-        self._conditioned = rows.stop
-        return self.front_end.process(self._samples[rows], self._stamps[rows], self._gaps[rows])
-
-    def _whole(self, rest: Signal) -> Signal:
-        parts, self._parts = self._parts, []
-        return Signal.join([*parts, rest]) if parts else rest
+    def _copy_signal(self) -> Signal:
+        start = (self.position - self._filled) // self.info.factor
+        return Signal(start, *(getattr(self._signal, name)[: self._done].copy() for name in ARRAYS))
 
     def _hop(self) -> Iterator[Message | Signal]:
-        rest = self._condition()
+        first, self._done = self._done, self.info.hop
+        self._condition(first, self._done)
         sample, time, before = self.position - 1, self._stamps.item(-1), self._states["state"]
-        for topic, switch in self.switches.items():
-            state, p_move, reason = switch.process(rest)
+        for topic, take, decision in self._deciders:
+            take(first, self._done)
+            state, p_move, reason = decision()
             changed, self._states[topic] = state != self._states[topic], state
             yield Message(
                 topic,
@@ -124,11 +125,10 @@ class Core:
             )
         for switch in self.switches.values():
             switch.prepare()
-        signal = self._whole(rest)
+        signal = self._copy_signal()
         signal.states[:-1], signal.states[-1] = before, self._states["state"]
         yield from self._list_gaps()
-        self._stamps, self._gaps = np.empty(self._size), np.zeros(self._size, bool)  # the signal has the old
-        self._filled = self._conditioned = 0
+        self._gaps[:], self._filled, self._done = False, 0, 0
         if self.envelope:
             yield Message("envelope", {"sample": sample, "time": time} | self.envelope.process(signal))
         if self._markers:

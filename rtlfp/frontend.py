@@ -1,17 +1,19 @@
 """From raw blocks to the conditioned signal: gaps, checks, decimation and notches."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
 from rtlfp.channels import select
-from rtlfp.dsp.bands import BandFilters, group_delay_s
-from rtlfp.dsp.checks import Checks
-from rtlfp.dsp.decimate import Decimator, decimation_factor
-from rtlfp.dsp.gaps import GapFinder
+from rtlfp.dsp.bands import BandFilters, filter_bank, group_delay_s
+from rtlfp.dsp.checks import Checks, check
+from rtlfp.dsp.decimate import decimate, decimation_factor, design_anti_alias
+from rtlfp.dsp.gaps import GapFinder, find_gaps
 from rtlfp.dsp.notch import design_notches, mains_harmonics
 from rtlfp.errors import InputError, listing
 from rtlfp.files.recording import Recording
+from rtlfp.jit import bind, kernel
 from rtlfp.settings import Settings
 from rtlfp.settings.tables import InputSettings
 from rtlfp.signal import Signal, SignalInfo, whole_samples
@@ -46,41 +48,57 @@ def signal_info(settings: Settings, stream: StreamInfo) -> SignalInfo:
     return SignalInfo(rate_hz, channels, factor, whole_samples(settings.service.hop_s, rate_hz))
 
 
+@kernel
+def _condition(stages: tuple, raw: tuple, out: tuple, first: int, last: int) -> None:
+    """Make rows `first` to `last` of `out`."""
+    (finder, checks, decimator, notches), (samples, stamps, gaps) = stages, raw
+    factor, (out_samples, out_faults, out_gaps, out_stamps) = decimator[0], out
+    start, stop = first * factor, last * factor
+    find_gaps(stamps[start:stop], gaps[start:stop], finder)
+    levels, faults = check(samples[start:stop], gaps[start:stop], *checks)
+    if factor > 1:
+        decimate(levels, faults, *decimator)
+    filter_bank(levels[: last - first], notches[0], notches[1], out_samples[first:last][None])
+    for row in range(first, last):
+        out_gaps[row], out_stamps[row] = False, stamps[(row + 1) * factor - 1]
+        for t in range(row * factor, (row + 1) * factor):
+            out_gaps[row] |= gaps[t]
+        for c in range(faults.shape[1]):
+            out_faults[row, c] = faults[row - first, c]
+
+
 class FrontEnd:
     """The stages that every consumer shares."""
 
     def __init__(self, settings: Settings, stream: StreamInfo) -> None:
         self.info = info = signal_info(settings, stream)
-        self.columns = electrode_columns(settings.input, stream)
+        self.columns = columns = electrode_columns(settings.input, stream)
         self.gap_finder = GapFinder(stream.rate_hz, settings.input.gap_tolerance_s or stream.gap_tolerance_s)
-        self._checks = Checks(
-            settings.checks, stream, self.columns, [channel.bad for channel in info.channels]
-        )
-        self._decimator = Decimator(info.factor, len(self.columns)) if info.factor > 1 else None
+        checks = Checks(settings.checks, stream, columns, [channel.bad for channel in info.channels])
+        anti_alias = design_anti_alias(info.factor)
+        decimator = (info.factor, anti_alias, np.zeros((len(anti_alias), 2, len(columns))))
         mains_hz = stream.mains_hz if settings.input.mains_hz is None else settings.input.mains_hz
         self.notches_hz = mains_harmonics(mains_hz, info.rate_hz)
         notches = design_notches(self.notches_hz, settings.input.notch_width_hz, info.rate_hz)
-        self._notch = BandFilters([notches], len(self.columns))
+        notch = BandFilters([notches], len(columns))
+        self._stages = (self.gap_finder.state, checks.state, decimator, notch.state)
         self.delay_s = group_delay_s(notches, _BETA_HZ, info.rate_hz)
-        if self._decimator:
-            self.delay_s += group_delay_s(self._decimator.sos, _BETA_HZ, stream.rate_hz)
-        self._position = 0
+        if info.factor > 1:
+            self.delay_s += group_delay_s(anti_alias, _BETA_HZ, stream.rate_hz)
 
-    def process(self, samples: np.ndarray, stamps: np.ndarray, gaps: np.ndarray) -> Signal:
-        """Condition a whole multiple of `info.factor` samples.
+    def bind(
+        self, samples: np.ndarray, stamps: np.ndarray, gaps: np.ndarray
+    ) -> tuple[Signal, Callable[[int, int], None]]:
+        """A signal to match these buffers, and the call that fills a range of its rows from them.
 
-        `samples` is contiguous float64. `gaps` marks those that the source knows to follow one, and gains
-        those that the stamps show.
+        Each call goes on in time from the one before. `samples` is contiguous float64. `gaps` marks those
+        that the source knows to follow one, and gains those that the stamps show.
         """
-        self.gap_finder.process(stamps, gaps)
-        levels, faults = self._checks.process(samples, gaps)
-        if self._decimator:
-            factor = self.info.factor
-            levels, faults = self._decimator.process(levels, faults)
-            stamps, gaps = stamps[factor - 1 :: factor].copy(), gaps.reshape(-1, factor).max(axis=1)
-        start, count = self._position, len(levels)
-        self._position += count
-        return Signal(start, self._notch.process(levels)[0], faults, gaps, stamps, np.zeros(count, np.uint8))
+        count = len(samples) // self.info.factor
+        shape = (count, len(self.columns))
+        out = np.zeros(shape, np.float32), np.zeros(shape, np.uint8), np.zeros(count, bool), np.zeros(count)
+        signal = Signal(0, *out, np.zeros(count, np.uint8))
+        return signal, bind(_condition, self._stages, (samples, stamps, gaps), out)
 
 
 def condition(recording: Recording, settings: Settings, most: int | None = None) -> tuple[SignalInfo, Signal]:
@@ -96,6 +114,8 @@ def condition(recording: Recording, settings: Settings, most: int | None = None)
         gaps = np.zeros(stop - start, bool)
         gaps[[at - start for at in recording.breaks if start <= at < stop]] = True
         samples = np.array(recording.read(start, stop), np.float64, order="C")
-        parts.append(front_end.process(samples, np.array(recording.stamps(start, stop)), gaps))
+        part, fill = front_end.bind(samples, np.array(recording.stamps(start, stop), np.float64), gaps)
+        fill(0, len(part))
+        parts.append(part)
     markers = tuple(marker for marker in recording.markers if marker.sample < length)
     return front_end.info, dataclasses.replace(Signal.join(parts), markers=markers)

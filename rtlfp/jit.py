@@ -49,3 +49,13 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the user's cache folder can be written
         return cast(F, numba.njit(**options)(function))
+
+
+def bind(function: Callable[..., None], *arguments: object) -> Callable[[int, int], None]:
+    """Fix all arguments of a kernel but its last two, a range of rows.
+
+    Their types are then looked at once and not at each call, which counts where the caches are cold.
+    """
+    if isinstance(function, numba.core.dispatcher.Dispatcher):  # it is not under NUMBA_DISABLE_JIT
+        function = function.compile(tuple(map(numba.typeof, (*arguments, 0, 0))))
+    return functools.partial(function, *arguments)

@@ -70,7 +70,7 @@ def cascade(sos: np.ndarray, memory: np.ndarray, row: np.ndarray) -> None:
 
 
 @kernel
-def _filter_bank(samples: np.ndarray, sos: np.ndarray, memory: np.ndarray, out: np.ndarray) -> None:
+def filter_bank(samples: np.ndarray, sos: np.ndarray, memory: np.ndarray, out: np.ndarray) -> None:
     row = memory[0, -1, 0]  # one spare section serves as working space
     for band in range(len(sos)):
         for t in range(len(samples)):
@@ -86,8 +86,8 @@ class BandFilters:
 
     def __init__(self, filters: Sequence[np.ndarray], channels: int) -> None:
         sections = max(len(sos) for sos in filters)
-        self._sos = np.array([np.vstack([sos, *[PASS_THROUGH] * (sections - len(sos))]) for sos in filters])
-        self._memory = np.zeros((len(filters), sections + 1, 2, channels))
+        sos = np.array([np.vstack([one, *[PASS_THROUGH] * (sections - len(one))]) for one in filters])
+        self.state = sos, np.zeros((len(filters), sections + 1, 2, channels))
         self._bands, self._channels = len(filters), channels
 
     def process(self, samples: np.ndarray) -> np.ndarray:
@@ -95,5 +95,5 @@ class BandFilters:
         if samples.shape[1] != self._channels:
             raise ValueError(f"expected {self._channels} channels, got {samples.shape[1]}")
         out = np.empty((self._bands, len(samples), self._channels), np.float32)
-        _filter_bank(samples, self._sos, self._memory, out)
+        filter_bank(samples, *self.state, out)
         return out

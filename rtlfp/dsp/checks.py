@@ -90,14 +90,13 @@ def _all_repeat(row: np.ndarray, channels: np.ndarray) -> bool:
 
 
 @kernel
-def _check(
-    samples: np.ndarray,
-    gaps: np.ndarray,
-    channels: np.ndarray,
-    limits: np.ndarray,
-    levels: np.ndarray,
-    faults: np.ndarray,
-) -> None:
+def check(
+    samples: np.ndarray, gaps: np.ndarray, channels: np.ndarray, limits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    levels, faults = (
+        np.empty((len(samples), len(channels))),
+        np.empty((len(samples), len(channels)), np.uint8),
+    )
     hold_samples, keep = int(limits[3]), limits[4]
     for t in range(len(samples)):
         frozen = not gaps[t] and _all_repeat(samples[t], channels)
@@ -124,6 +123,7 @@ def _check(
             level = keep * channel["level"] + (0.0 if channel["fault"] else step * channel["gain"])
             channel["level"] = level if abs(level) > 1e-30 else 0.0  # denormal numbers are slow
             levels[t, c], faults[t, c] = channel["level"], channel["fault"]
+    return levels, faults
 
 
 class Checks:
@@ -137,17 +137,14 @@ class Checks:
         self, settings: CheckSettings, info: StreamInfo, columns: list[int], bad: list[bool]
     ) -> None:
         rate_hz = info.rate_hz
-        self._channels = channels = np.zeros(len(columns), _CHANNEL)
+        channels = np.zeros(len(columns), _CHANNEL)
         channels["column"], channels["gain"] = columns, [info.channels[c].gain for c in columns]
         channels["previous"], channels["quantum"], channels["chance"] = np.nan, np.inf, 1
         channels["fault"] = np.where(bad, _EXCLUDED, 0)
         flat, hold = max(8, whole_samples(settings.flat_s, rate_hz)), whole_samples(settings.hold_s, rate_hz)
         memory = 1 / max(rate_hz, _LEARNING_SAMPLES)  # about a second
-        self._limits = np.array([flat, settings.artefact_ratio, memory, hold, leak(rate_hz)])
+        self.state = channels, np.array([flat, settings.artefact_ratio, memory, hold, leak(rate_hz)])
 
     def process(self, samples: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Turn float64 input, (sample, column), into levels and faults, each (sample, channel)."""
-        shape = (len(samples), len(self._channels))
-        levels, faults = np.empty(shape), np.empty(shape, np.uint8)
-        _check(samples, gaps, self._channels, self._limits, levels, faults)
-        return levels, faults
+        return check(samples, gaps, *self.state)

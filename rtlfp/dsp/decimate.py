@@ -14,38 +14,17 @@ def decimation_factor(rate_hz: float) -> int:
 
 def design_anti_alias(factor: int) -> np.ndarray:
     """An elliptic low-pass: flat to 0.3 of the new rate, and 80 dB down from its Nyquist frequency."""
-    return scipy.signal.ellip(8, 0.01, 80, 0.6 / factor, output="sos")
+    return scipy.signal.ellip(8, 0.01, 80, 0.6 / factor, output="sos") if factor > 1 else np.zeros((0, 6))
 
 
 @kernel
-def _decimate(
-    levels: np.ndarray,
-    faults: np.ndarray,
-    sos: np.ndarray,
-    memory: np.ndarray,
-    out: np.ndarray,
-    worst: np.ndarray,
+def decimate(
+    levels: np.ndarray, faults: np.ndarray, factor: int, sos: np.ndarray, memory: np.ndarray
 ) -> None:
-    factor = len(levels) // len(out)
+    """Low-pass in place, and move the last of each `factor` rows to the front, with any fault among them."""
     for t in range(len(levels)):
         cascade(sos, memory, levels[t])
+        row, first = t // factor, t % factor == 0
         for c in range(levels.shape[1]):
-            out[t // factor, c] = levels[t, c]
-            worst[t // factor, c] = max(worst[t // factor, c], faults[t, c])
-
-
-class Decimator:
-    """Low-passes, and keeps the last of each `factor` samples with any fault among them."""
-
-    def __init__(self, factor: int, channels: int) -> None:
-        self.sos = design_anti_alias(factor)
-        self._factor = factor
-        self._memory = np.zeros((len(self.sos), 2, channels))
-
-    def process(self, levels: np.ndarray, faults: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Take a whole multiple of `factor` samples, and overwrite `levels` on the way."""
-        shape = (len(levels) // self._factor, levels.shape[1])
-        out, worst = np.empty(shape), np.zeros(shape, np.uint8)
-        if len(out):
-            _decimate(levels, faults, self.sos, self._memory, out, worst)
-        return out, worst
+            levels[row, c] = levels[t, c]
+            faults[row, c] = faults[t, c] if first else max(faults[row, c], faults[t, c])

@@ -1,5 +1,5 @@
 """The rest/move switch."""
 
-from rtlfp.switch.switch import Decision, Switch, Trace
+from rtlfp.switch.switch import Switch, Trace
 
-__all__ = ["Decision", "Switch", "Trace"]
+__all__ = ["Switch", "Trace"]

@@ -116,30 +116,20 @@ def _step(
 
 
 @kernel
-def advance(
-    samples: np.ndarray,
-    faults: np.ndarray,
-    gaps: np.ndarray,
-    taken: int,
-    stride: int,
-    arrays: tuple,
-    out: np.ndarray,
-) -> None:
-    """Take samples, and write the state, reason, log odds and fall of power after each step that they end.
+def advance(arrays: tuple, signal: tuple, stride: int, out: np.ndarray, first: int, last: int) -> None:
+    """Take rows `first` to `last` of the signal. `out` has a row for each step of `stride` of them.
 
-    `out` has a row for each step of `stride` samples, and `taken` of its samples came in earlier calls.
-    `arrays` has the bank and the ballot as plain tuples, which Numba takes in sooner than named ones.
+    After each step it gets the state, the reason, the log odds and the fall of power.
     """
-    bank, ballot, channels = Bank(*arrays[0]), Ballot(*arrays[1]), arrays[2]
-    guard, detector, first = arrays[3][0], arrays[4][0], 0
-    while first < len(samples):
-        step, filled = divmod(taken + first, stride)
-        last = min(first + stride - filled, len(samples))
+    (bank, ballot, channels, guards, detectors), (samples, faults, gaps) = arrays, signal
+    while first < last:
+        step, filled = divmod(first, stride)
+        stop = min(first + stride - filled, last)
         if not filled:
             _begin_step(bank, channels)
-        _filter(samples[first:last], bank, channels)
-        _mark(faults[first:last], gaps[first:last], channels)
-        if filled + last - first == stride:
-            state, reason, fall = _step(bank, ballot, channels, guard, detector)
-            out[step, 0], out[step, 1], out[step, 2], out[step, 3] = state, reason, detector["odds"], fall
-        first = last
+        _filter(samples[first:stop], bank, channels)
+        _mark(faults[first:stop], gaps[first:stop], channels)
+        if stop % stride == 0:
+            state, reason, fall = _step(bank, ballot, channels, guards[0], detectors[0])
+            out[step, 0], out[step, 1], out[step, 2], out[step, 3] = state, reason, detectors[0]["odds"], fall
+        first = stop

@@ -1,6 +1,7 @@
 """The switch as a stage of the pipeline."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from rtlfp.channels import select
 from rtlfp.dsp.bands import group_delay_s
 from rtlfp.errors import listing
+from rtlfp.jit import bind
 from rtlfp.message import Fields
 from rtlfp.settings.switch import Model, SwitchSettings
 from rtlfp.signal import UNKNOWN, Signal, SignalInfo
@@ -17,12 +19,6 @@ from rtlfp.switch.steps import advance
 COMPARE_S = 0.5  # of the warm-up, after which the stream is compared with the calibration
 OTHER_SCALE = 1.4  # ratios of amplitude to the calibration's: of the whole stream,
 OTHER_CHANNEL = 5.0  # and of one channel beyond that
-
-
-class Decision(NamedTuple):
-    state: int
-    p_move: float  # NaN while the state is unknown
-    reason: str  # why it is unknown
 
 
 class Trace(NamedTuple):
@@ -49,9 +45,9 @@ class Switch:
         ballot = layout.make_ballot(parts, self._bands_hz, self._labels, smoothing)
         self._guard, self._detector = self._make_guard(), self._make_detector()
         self._channels, self._votes = self._make_channels(), ballot.votes
-        self._arrays = (tuple(self._bank), tuple(ballot), self._channels, self._guard, self._detector)
+        self._arrays = (self._bank, ballot, self._channels, self._guard, self._detector)
         self._out = np.zeros((info.hop // self._stride, 4))
-        self._last, self._taken = self._out[-1], 0
+        self._last = self._out[-1]
         self._squares, self._counts = np.zeros(self._bank.banded.shape), np.zeros(len(self._labels))
         self._comparing = bool(self._model.parts)
         start = f"the first {settings.warm_up_s:g} s are taken as rest."
@@ -90,23 +86,21 @@ class Switch:
         channels["wait"] = np.where([column in chosen for column in columns], self._guard["settle"], -1)
         return channels
 
-    def take(self, part: Signal) -> None:
-        """Take the first samples of a hop, so that less is left to do when its last one comes."""
-        taken, self._taken = self._taken, self._taken + len(part.samples)
-        if self._taken > self._info.hop:
-            raise ValueError(f"a hop has {self._info.hop} samples, not {self._taken}")
-        advance(part.samples, part.faults, part.gaps, taken, self._stride, self._arrays, self._out)
+    def bind(self, hop: Signal) -> Callable[[int, int], None]:
+        """The call that takes a range of rows from this buffer, which is filled anew for each hop."""
+        return self._bind(hop, self._out)
 
-    def process(self, rest: Signal) -> Decision:
-        """Take a hop, or the rest of one, and decide."""
-        self.take(rest)
-        self._taken = 0
+    def _bind(self, signal: Signal, out: np.ndarray) -> Callable[[int, int], None]:
+        return bind(advance, self._arrays, (signal.samples, signal.faults, signal.gaps), self._stride, out)
+
+    def decision(self) -> tuple[int, float, str]:
+        """Once a hop's last row is taken: the state, `p_move` (NaN if it is unknown), and why it is so."""
         state, reason, odds, _ = self._last.tolist()
         p_move = 1 / (1 + math.exp(-self._model.confidence * odds)) if state else math.nan
-        return Decision(int(state), p_move, detector.REASONS[int(reason)])
+        return int(state), p_move, detector.REASONS[int(reason)]
 
     def prepare(self) -> None:
-        """Do the work that need not precede a decision. Call it after each `process`."""
+        """Do the work that need not precede a decision. Call it after each one."""
         if self._comparing:
             sound = self._channels["wait"] == 0
             self._squares += self._bank.banded**2 * sound
@@ -139,15 +133,13 @@ class Switch:
             self.notes += (f"The switch leaves out channels that are unlike in the calibration: {names}.",)
 
     def run(self, signal: Signal) -> Trace:
-        """Decide on every whole hop of a signal, as `process` and `prepare` would in turns."""
+        """Decide on every whole hop of a signal, as it would live."""
         hop, steps = self._info.hop, len(self._out)
         out = np.empty((len(signal) // hop * steps, 4))
-        done, hops = 0, len(signal) // hop
+        take, done, hops = self._bind(signal, out), 0, len(signal) // hop
         while done < hops:
             stop = done + 1 if self._comparing else hops
-            part = signal.part(done * hop, stop * hop)
-            rows = out[done * steps : stop * steps]
-            advance(part.samples, part.faults, part.gaps, 0, self._stride, self._arrays, rows)
+            take(done * hop, stop * hop)
             self.prepare()
             done = stop
         states, _, odds, fall = out[steps - 1 :: steps].T

@@ -27,13 +27,14 @@ def lossy(self, *arguments):
 Player.read = lossy
 """
 FILTER_RESET = """
-from rtlfp.dsp.bands import BandFilters
-process = BandFilters.process
-def forgetful(self, samples):
+from rtlfp.core import Core
+hop = Core._hop
+def forgetful(self):
     if nth(300):
-        self._memory[:] = 0
-    return process(self, samples)
-BandFilters.process = forgetful
+        *_, (_, notch_memory) = self.front_end._stages
+        notch_memory[:] = 0
+    return hop(self)
+Core._hop = forgetful
 """
 WRONG_NOTCH = """
 from rtlfp import frontend

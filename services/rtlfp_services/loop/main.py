@@ -76,15 +76,17 @@ def _prepare(
             child.note(f"Waiting for the source. {connection.trouble}")
         if child.stopping.wait(TIMER_S / 10):
             return None
-    core = Core(settings, source.info, child.plan.topics)
-    if "envelope" in child.plan.required and not core.envelope:
-        raise InputError(f"{core.notes[0]} Set band_hz under [envelope], or take it out of --only.")
     slow = threading.Timer(
         _SLOW_S, child.note, ["Compiling the kernels. Later starts take them from a cache."]
     )
     slow.start()
-    warm_up(settings, source.info, child.plan.topics)
-    slow.cancel()
+    try:
+        core = Core(settings, source.info, child.plan.topics)
+        if "envelope" in child.plan.required and not core.envelope:
+            raise InputError(f"{core.notes[0]} Set band_hz under [envelope], or take it out of --only.")
+        warm_up(settings, source.info, child.plan.topics)
+    finally:
+        slow.cancel()
     hub.welcome = Welcome(announcer.run, source.info, core.info)
     child.note(*source.notes(), *core.notes)
     child.ready(**dataclasses.asdict(hub.addresses))

@@ -12,7 +12,7 @@ from rtlfp.files.recording import ArrayRecording
 from rtlfp.frontend import condition
 from rtlfp.pipeline import Pipeline
 from rtlfp.settings import Settings, dump_settings, parse_settings
-from rtlfp.signal import MOVE, REST, UNKNOWN
+from rtlfp.signal import MOVE, REST, UNKNOWN, Signal
 from rtlfp.stream import Channel, StreamInfo
 from rtlfp.switch import Switch
 from rtlfp.switch.guard import design_witness
@@ -69,8 +69,13 @@ def test_hop_by_hop_equals_one_call(settings):
     recording = altered(trial(), scaled(30, columns=3))
     info, signal = condition(recording, settings)
     switch, decisions, whole = Switch(settings.switch, info), [], Run(recording, settings)
+    take = switch.bind(hop := Signal.join([signal.part(0, info.hop)]))
     for start in range(0, len(signal), info.hop):
-        decisions.append(switch.process(signal.part(start, start + info.hop)))
+        part = signal.part(start, start + info.hop)
+        hop.samples[:], hop.faults[:] = part.samples, part.faults
+        take(0, 1)
+        take(1, info.hop)
+        decisions.append(switch.decision())
         switch.prepare()
     states, p_move, reasons = zip(*decisions, strict=True)
     assert np.array_equal(states, whole.states)
