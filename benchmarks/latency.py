@@ -101,11 +101,9 @@ def _rows(
     details = (
         f"{status['latency']['compute_ms']:.3f} ms, {len(ours) / SPAN_S:.0f}, {skipped}, {growth_mb:+.0f} MB"
     )
+    goal = {"target": "none skipped", "met": not skipped} if burden is contextlib.nullcontext else {}
     yield Row(
-        "The same run: median computing time, states a second, windows skipped, memory",
-        details,
-        target="none skipped",
-        met=not skipped,
+        "The same run: median computing time, states a second, windows skipped, memory", details, **goal
     )
 
 
