@@ -86,10 +86,11 @@ def _add_curve(report: Report, evaluation: Evaluation) -> None:
         for panel, (name, label) in zip(axes[0], labels.items(), strict=True):
             panel.plot(columns["false_per_min"], columns[name], "o-", markersize=4)
             panel.plot(now["false_per_min"], now[name], "o", markersize=10, fillstyle="none")
-            for caution, row in list(zip(evaluation.curve, rows, strict=True))[::2]:
-                place = (row["false_per_min"], row[name])
+            places = zip(columns["false_per_min"], columns[name], strict=True)
+            for place, caution in dict(list(zip(places, evaluation.curve, strict=True))[::-2]).items():
                 panel.annotate(f"{caution:g}", place, xytext=(5, 5), textcoords="offset points", fontsize=8)
             panel.set(xlabel="False switches a minute", ylabel=label)
+        axes[0, 1].set(ylim=(0, 1.1))
         report.figure("curve", figure, "Each point is one value of caution. The ring is the configured one.")
     report.table("evaluate_curve", columns, "The figures at each caution.", rows=len(rows))
 

@@ -138,4 +138,4 @@ class Tally:
     def __str__(self) -> str:
         total = max(1, sum(self._hops.values()))
         shares = ", ".join(f"{hops / total:.0%} {state}" for state, hops in self._hops.items())
-        return f"Replayed {self._seconds:.1f} s: {shares}; {self._movements} switches to move."
+        return f"Replayed {self._seconds:.1f} s: {shares}; switches to move: {self._movements}."

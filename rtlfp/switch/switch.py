@@ -17,6 +17,7 @@ from rtlfp.switch import detector, guard, layout
 from rtlfp.switch.steps import advance
 
 COMPARE_S = 0.5  # of the warm-up, after which the stream is compared with the calibration
+FEW_CHANNELS = 3  # on which noise alone passes for movement
 OTHER_SCALE = 1.4  # ratios of amplitude to the calibration's: of the whole stream,
 OTHER_CHANNEL = 5.0  # and of one channel beyond that
 
@@ -54,6 +55,8 @@ class Switch:
         self.notes: tuple[str, ...] = (
             f"Calibrated; {start}" if self._comparing else f"No calibration: {start}",
         )
+        if not self._comparing and len(self._labels) <= FEW_CHANNELS:
+            self.notes += ("With so few channels, expect several false moves a minute. Run rtlfp evaluate.",)
         if not len(self._bank.witness_sos):
             self.notes += (f"At {info.rate_hz:g} Hz, a drop of gain cannot be told from a movement.",)
 

@@ -124,6 +124,12 @@ def test_a_long_rest_on_few_channels_does_not_slide_into_move():
     assert Run(recorded("seconds=400,move=0,channels=6")).share(REST, 2) > 0.9
 
 
+@pytest.mark.parametrize(("channels", "warned"), [(2, True), (6, False)])
+def test_few_channels_bring_a_warning(channels, warned):
+    notes = Run(altered(trial(), columns=slice(channels)), parse_settings("")).switch.notes
+    assert any("false moves" in note for note in notes) == warned
+
+
 def test_a_start_in_movement_errs_toward_rest(settings):
     recording = recorded("seconds=60,seed=8,jitter=0")
     late = ArrayRecording(recording.info, recording.read(round(3.2 * RATE_HZ), recording.length))
