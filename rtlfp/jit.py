@@ -2,6 +2,7 @@
 
 import functools
 import re
+import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -11,15 +12,16 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from (rtlfp[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @functools.cache
 def _imports(module: str) -> tuple[int, tuple[str, ...]]:
     """A checksum of one of our modules, and the names that it imports from the others."""
+    package, *inside = module.split(".")
+    folder = Path(getattr(sys.modules.get(package), "__file__", None) or __file__).parent
     try:
-        source = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+        source = folder.joinpath(*inside).with_suffix(".py").read_bytes()
     except OSError:  # a package, or something that a module defines
         return 0, ()
     names = []

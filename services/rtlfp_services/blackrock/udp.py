@@ -57,11 +57,12 @@ class UdpSource(GroupSource):
         self.info = dataclasses.replace(self.info, notes=tuple(notes))
 
     def read(self, wanted: int, timeout_s: float) -> Block | None:
-        deadline = time.monotonic() + timeout_s
+        now = time.perf_counter  # the monotonic clock ticks every 16 ms on Windows
+        deadline = now() + timeout_s
         with self._lock:
             self._receive()
-            while self._timeline.waiting < wanted and not self._failure and time.monotonic() < deadline:
-                self._link.wait(deadline - time.monotonic())
+            while self._timeline.waiting < wanted and not self._failure and now() < deadline:
+                self._link.wait(deadline - now())
                 self._receive()
             self._read_at = time.monotonic()
             return self._next_block()

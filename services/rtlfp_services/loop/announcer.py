@@ -31,7 +31,7 @@ class Announcer:
     def state(self, message: Message, backlog_s: float, pause_s: float = 0.0, *, timer: bool = False) -> None:
         message["backlog_s"], message["run"], message["timer"] = backlog_s, self.run, timer
         frame = self._encode(message)
-        self._hub.endpoint.send(frame, pause_s)
+        self._hub.endpoint.send(frame, pause_s, urgent=message["changed"])
         self.newest[message.topic] = message
         self._hub.keep("state", frame)
 

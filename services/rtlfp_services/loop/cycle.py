@@ -19,6 +19,7 @@ from rtlfp_services.loop.status import Status
 from rtlfp_services.sources.base import Source
 
 _READ_S = 0.02
+_LONGEST_YIELD_S = 0.001
 _STATUS_S = 1.0
 _QUICKEST_STATUS_S = 0.1  # for subscribers that have just joined
 _BULKY = ("describe", "groups", "positions_mm")  # the supervisor has no use for these
@@ -41,7 +42,7 @@ class Cycle:
         self._status, self._lateness = Status(core, source.info), Lateness()
         hop_s = core.info.hop / core.info.rate_hz
         self._stall_s = max(settings.service.stall_s, 3 / self._rate_hz)
-        self._yield_s = hop_s / 10 if self._plan.speed == 1 else 0.0
+        self._yield_s = min(hop_s / 10, _LONGEST_YIELD_S) if self._plan.speed == 1 else 0.0
         self._half_hop = core.wanted / 2
         self._rehearsal = Rehearsal(hop_s)
         self._last_switch = list(core.switches)[-1]

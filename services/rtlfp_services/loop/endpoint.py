@@ -49,12 +49,18 @@ class Endpoint:
         self.local = _bind(self._local, local or "tcp://127.0.0.1:*", Access())
         self.public = _bind(self._public, plan.publish, plan.access) if plan.publish else None
 
-    def send(self, frame: bytes, pause_s: float = 0.0) -> None:
-        """Publish, and leave the core to the socket's thread and the decoder for `pause_s`."""
+    def send(self, frame: bytes, pause_s: float = 0.0, *, urgent: bool = False) -> None:
+        """Publish, and leave the core to the socket's thread and the decoder for `pause_s`.
+
+        The run's own processes get the frame after the pause, unless it is urgent.
+        """
         self._public.send(frame)
+        if urgent:
+            self._local.send(frame)
         if pause_s:
             time.sleep(pause_s)
-        self._local.send(frame)
+        if not urgent:
+            self._local.send(frame)
 
     def status_wanted(self) -> bool:
         """Whether somebody has subscribed to `status` since the last call."""
