@@ -1,10 +1,14 @@
 """The simulation as a recording: the noises put together, tile by tile."""
 
+import contextlib
 import functools
 import math
+import threading
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from threadpoolctl import ThreadpoolController
 
 from rtlfp.files.recording import Recording
 from rtlfp.simulator.noise import Background, Beta, read_tiles
@@ -19,6 +23,15 @@ _SINC_TAPS = 16
 _WIDE_BAND = 0.1  # the amplifier's own noise at high rates, relative to the background
 _NOISY, _CLIP_AT = 10.0, 0.3  # a noisy channel's size and a clipped one's rails, relative to a sound one
 _WHITE = 4  # keeps white noise apart from the other kinds in the seed
+_thread_pools = functools.cache(ThreadpoolController)  # finding the libraries takes milliseconds
+_limiting = threading.Lock()  # the limit is the whole process's
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """BLAS rounds by its number of threads, and every process must make the same samples."""
+    with _limiting, _thread_pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 def _interpolator(factor: int) -> np.ndarray:
@@ -48,7 +61,8 @@ class Simulation(Recording):
         self._factor = max(1, int(scenario.rate // 1000))  # the field is made near 1 kHz, then interpolated
         self._slow_hz = scenario.rate / self._factor
         self._slow_tile = max(256 // self._factor, _SINC_TAPS)
-        self._background, self._beta = Background(truth, self._slow_hz), Beta(truth, self._slow_hz)
+        with _one_blas_thread():
+            self._background, self._beta = Background(truth, self._slow_hz), Beta(truth, self._slow_hz)
         self._sinc = _interpolator(self._factor)
         self._pickup = np.random.default_rng(0).uniform(0.5, 1.5, scenario.channels).astype(np.float32)
         self._tiles = functools.lru_cache(2)(self._tile)
@@ -82,6 +96,7 @@ class Simulation(Recording):
             )
         return samples
 
+    @_one_blas_thread()
     def _tile(self, number: int) -> np.ndarray:
         start, stop = number * self._slow_tile, (number + 1) * self._slow_tile
         rng = np.random.default_rng([self._scenario.seed, _WHITE, number])

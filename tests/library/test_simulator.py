@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal as sp
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
@@ -178,3 +179,14 @@ def test_what_cannot_be_written_leaves_nothing(tmp_path, name, scenario):
     with pytest.raises(InputError):
         write_simulation(simulate(scenario), tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("options", ["channels=96", "channels=250", "channels=1024,rate=30000"])
+def test_samples_do_not_depend_on_the_number_of_blas_threads(options):
+    reads = []
+    for threads in (1, 2, 3):
+        with threadpool_limits(threads):
+            before = threadpool_info()
+            reads.append(simulate(f"utah,{options}").read(0, 300).tobytes())
+            assert threadpool_info() == before
+    assert len(set(reads)) == 1
