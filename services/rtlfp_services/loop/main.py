@@ -77,7 +77,7 @@ def _prepare(
         if child.stopping.wait(TIMER_S / 10):
             return None
     slow = threading.Timer(
-        _SLOW_S, child.note, ["Compiling the kernels. Later starts take them from a cache."]
+        _SLOW_S, child.note, ["Loading the kernels. The first start is slow, as it compiles them."]
     )
     slow.start()
     try:
