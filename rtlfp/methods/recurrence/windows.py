@@ -1,8 +1,4 @@
-"""The kernel: every measure of every window of every series.
-
-Numba renews a cached kernel only when its own file changes. After editing a module that this one calls,
-delete this package's `__pycache__`.
-"""
+"""The kernel: every measure of every window of every series."""
 
 import numpy as np
 
