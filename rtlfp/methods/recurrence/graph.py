@@ -43,7 +43,7 @@ def survey(
             quad = quads[at]
             for k in range(4):
                 row = v.load(rows, _offset(quad, k))
-                useful[U(4) * at + U(k)] = v.differing(reach, reach | row)
+                useful[U(4) * at + U(k)] = v.differing(reach, reach | row) != 0
                 reach, common = reach | row, common + v.ones_by_lane(own & row)
         v.store(wider, node * U(WORDS), reach)
         reached = reached + v.ones_by_lane(reach)

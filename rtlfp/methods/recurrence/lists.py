@@ -13,6 +13,7 @@ from rtlfp.methods.recurrence.vectors import BITS, CAN_COMPRESS, LANES, WORDS, U
 
 _BIT_NUMBERS = np.arange(64, dtype=np.uint8)
 _LENGTHS = 32  # in quads; longer lists are not told apart
+_BATCH = 8  # bits listed at a time without `compress`; a branch for each one is mispredicted too often
 
 
 @kernel
@@ -43,6 +44,18 @@ def sort_visits(visits: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def _list_bits(bits: np.uint64, column: int, items: np.ndarray, at: int) -> None:
+    """Write the columns of the set bits from `at` on, and up to `_BATCH` spare items after them."""
+    while True:
+        for k in range(_BATCH):
+            items[U(at + k)] = column + v.lowest_one(bits)
+            bits &= bits - U(1)
+        if not bits:
+            return
+        at += _BATCH
+
+
+@kernel
 def list_neighbours(matrix: np.ndarray, items: np.ndarray, visits: np.ndarray, sizes: np.ndarray) -> None:
     """List the bits of each row, and count them in `sizes`."""
     n, stop, numbers = len(visits), 0, v.load(_BIT_NUMBERS, 0)
@@ -58,12 +71,9 @@ def list_neighbours(matrix: np.ndarray, items: np.ndarray, visits: np.ndarray, s
                     v.store(items, stop, columns + v.first_half(found))
                     if v.ones(bits) > LANES:
                         v.store(items, stop + LANES, columns + v.second_half(found))
-                    stop += v.ones(bits)
                 else:
-                    while bits:
-                        items[U(stop)] = column + v.lowest_one(bits)
-                        stop += 1
-                        bits &= bits - U(1)
+                    _list_bits(bits, column, items, stop)
+                stop += v.ones(bits)
                 column, word, columns = column + 64, word + U(1), columns + v.spread(np.uint16(64))
         v.store(items, stop, v.spread(np.uint16(node)))
         sizes[node], stop = stop - start, stop + 3 & ~3
@@ -76,18 +86,19 @@ def keep_useful(items: np.ndarray, useful: np.ndarray, visits: np.ndarray, kept:
     start = len(kept) - LANES
     for i in range(len(visits)):
         node, first, last = unpack(visits[i])
-        stop, at, end = start, int(4 * np.int64(first)), int(4 * np.int64(last))
-        while at < end:
-            bits = v.differing(v.load(useful, at), v.spread(np.uint8(0))) & U((1 << min(end - at, LANES)) - 1)
-            if CAN_COMPRESS:
+        stop = start
+        if CAN_COMPRESS:
+            at, end = int(4 * np.int64(first)), int(4 * np.int64(last))
+            while at < end:
+                marked = v.differing(v.load(useful, at), v.spread(np.uint8(0)))
+                bits = marked & U((1 << min(end - at, LANES)) - 1)
                 v.store(kept, start - LANES, v.backwards(v.compress(v.load(items, at), bits)))
-                start -= v.ones(bits)
-            else:
-                while bits:
-                    start -= 1
-                    kept[U(start)] = items[U(at + v.lowest_one(bits))]
-                    bits &= bits - U(1)
-            at += LANES
+                start, at = start - v.ones(bits), at + LANES
+        else:
+            for quad in range(first, last):
+                for k in range(4):
+                    kept[U(start - 1)] = items[U(4) * quad + U(k)]
+                    start -= useful[U(4) * quad + U(k)] != 0
         v.store(kept, start - LANES, v.spread(np.uint16(node)))
         start = min(start, stop - 1) & ~3
         visits[i] = visit_of(int(np.int64(node)), start, stop)
