@@ -10,11 +10,11 @@ from scipy import optimize, special
 from benchmarks.harness import Row, race
 from rtlfp.analysers import analyser_type
 from rtlfp.analysers.runner import Runner
-from rtlfp.frontend import condition
+from rtlfp.engine.frontend import condition
 from rtlfp.methods.attenuation import fit_sigmoids
 from rtlfp.methods.spectrum import multitaper
+from rtlfp.model.signal import MOVE, REST
 from rtlfp.settings import Settings
-from rtlfp.signal import MOVE, REST
 from rtlfp.simulator import simulate
 
 SECONDS = 20

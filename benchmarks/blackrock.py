@@ -11,11 +11,11 @@ import numpy as np
 
 from benchmarks.harness import Row
 from rtlfp import Subscriber
-from rtlfp.message import Message
+from rtlfp.model.message import Message
 from rtlfp.settings.blackrock import BlackrockSettings
 from rtlfp.simulator import simulate
-from rtlfp_services.blackrock import open_blackrock
-from tests.services.blackrock.rig import free_ports
+from rtlfp_services.sources.blackrock import open_blackrock
+from tests.services.sources.blackrock.rig import free_ports
 from tests.support import free_endpoint, running
 
 CHANNELS, RATE_HZ, SECONDS = 96, 30_000, 60

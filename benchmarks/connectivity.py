@@ -9,11 +9,11 @@ import scipy.signal
 from benchmarks.harness import Row, race
 from rtlfp.analysers import analyser_type
 from rtlfp.analysers.runner import Runner
-from rtlfp.frontend import condition
+from rtlfp.engine.frontend import condition
 from rtlfp.methods.links import correlation_peaks
 from rtlfp.methods.phase import PhaseFilter, design_causal, phase_lags
+from rtlfp.model.signal import MOVE, REST, Signal, SignalInfo
 from rtlfp.settings import Settings
-from rtlfp.signal import MOVE, REST, Signal, SignalInfo
 from rtlfp.simulator import simulate
 
 STRETCH_S = 7.5  # a whole number of steps of both analysers

@@ -11,17 +11,17 @@ import numpy as np
 import pyxdf
 
 from benchmarks.harness import Row, race
-from rtlfp import wire
-from rtlfp.core import Core
+from rtlfp.engine.hops import HopProcessor
 from rtlfp.files import open_recording
-from rtlfp.files.xdf.layout import RunHeader
-from rtlfp.message import Message
+from rtlfp.files.formats.xdf.layout import RunHeader
+from rtlfp.model import wire
+from rtlfp.model.message import Message
+from rtlfp.model.signal import Signal
+from rtlfp.model.stream import Block, StreamInfo
 from rtlfp.settings import Settings
-from rtlfp.signal import Signal
 from rtlfp.simulator import simulate
-from rtlfp.stream import Block, StreamInfo
+from rtlfp_services.recorder.event_log import EventLog
 from rtlfp_services.recorder.files import Progress
-from rtlfp_services.recorder.transcript import Transcript
 
 TOPICS = ("state", "marker", "envelope", "signal")
 COMMIT_S = 0.2
@@ -29,11 +29,11 @@ COMMIT_S = 0.2
 
 def _frames(info: StreamInfo, block: Block) -> list[bytes]:
     """What the loop keeps for the recorder over `block`, which it reads hop by hop."""
-    core, encode, frames = Core(Settings(), info, TOPICS), wire.Encoder().encode, []
-    for start in range(0, len(block.samples), hop := core.wanted):
+    processor, encode, frames = HopProcessor(Settings(), info, TOPICS), wire.Encoder().encode, []
+    for start in range(0, len(block.samples), hop := processor.wanted):
         part = Block(block.samples[start : start + hop], block.stamps[start : start + hop])
-        for result in core.process(part):
-            message = result.to_message(core.info) if isinstance(result, Signal) else result
+        for result in processor.process(part):
+            message = result.to_message(processor.info) if isinstance(result, Signal) else result
             message |= {"backlog_s": 0.0, "timer": False} if message.topic == "state" else {}
             frames.append(encode(message))
         raw = {"start": 0, "samples": part.samples, "stamps": part.stamps, "after_gap": False}
@@ -47,12 +47,12 @@ def _record(path: Path, rate_hz: int, dtype: str, seconds: int) -> float:
     block = source.block(0, round(COMMIT_S * rate_hz))
     frames = _frames(source.info, dataclasses.replace(block, samples=block.samples.astype(dtype)))
     run = RunHeader("run", "2026-01-01T00:00:00+00:00", "sim:utah", source.info, "", TOPICS, {})
-    transcript, began = Transcript(run, (), Progress()), time.process_time()
+    event_log, began = EventLog(run, (), Progress()), time.process_time()
     with path.open("wb") as file:
         for _ in range(round(seconds / COMMIT_S)):
             for frame in frames:
-                transcript.take(wire.decode(frame))
-            file.write(transcript.commit(0))
+                event_log.take(wire.decode(frame))
+            file.write(event_log.commit(0))
     return (time.process_time() - began) / seconds
 
 
@@ -71,7 +71,7 @@ def measure() -> Iterable[Row]:
         for rate_hz, dtype, seconds in ((30_000, "int16", 20), (1000, "float32", 120)):
             share, size_mb = _record(path, rate_hz, dtype, seconds), path.stat().st_size / 1e6
             work = f"Record 96 channels of {dtype} at {rate_hz / 1000:g} kHz, without analysers"
-            yield Row(work, f"{share:.1%} of a core, {size_mb * 3.6 / seconds:.1f} GB an hour")
+            yield Row(work, f"{share:.1%} of a processor, {size_mb * 3.6 / seconds:.1f} GB an hour")
 
         def ours() -> object:
             return sum(np.size(block.samples) for block in open_recording(path).blocks())

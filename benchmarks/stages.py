@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from benchmarks.harness import Row, race
-from rtlfp import wire
 from rtlfp.analysers import ANALYSERS, analyser_type
 from rtlfp.analysers.base import Unsuitable
 from rtlfp.analysers.runner import Runner
-from rtlfp.envelope import Envelope
-from rtlfp.frontend import FrontEnd, condition
+from rtlfp.engine.envelope import Envelope
+from rtlfp.engine.frontend import FrontEnd, condition
+from rtlfp.model import wire
+from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings import Settings
-from rtlfp.signal import Signal, SignalInfo
 from rtlfp.simulator import simulate
 from rtlfp.switch import Switch
 

@@ -15,10 +15,10 @@ from benchmarks.harness import Row
 from rtlfp.calibration.rig import calibrate
 from rtlfp.calibration.scoring import Score
 from rtlfp.calibration.sessions import Movements, Session, find_movements, load_session
-from rtlfp.envelope import Envelope
+from rtlfp.engine.envelope import Envelope
+from rtlfp.model.signal import MOVE, REST
 from rtlfp.settings import Settings
 from rtlfp.settings.switch import SwitchSettings
-from rtlfp.signal import MOVE, REST
 from rtlfp.simulator import simulate
 from rtlfp.switch import Switch
 

@@ -7,21 +7,23 @@ only `Gate` loads neither Numba nor SciPy.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from rtlfp import compat  # noqa: F401
+
 if TYPE_CHECKING:
     from rtlfp.client.gate import Gate
     from rtlfp.client.subscriber import AsyncSubscriber, Subscriber
+    from rtlfp.engine.pipeline import Pipeline
     from rtlfp.errors import InputError
-    from rtlfp.message import Message
     from rtlfp.methods.recurrence import rolling_recurrence
-    from rtlfp.pipeline import Pipeline
+    from rtlfp.model.message import Message
     from rtlfp.settings import load_settings
 
 _HOMES = {
     "AsyncSubscriber": "client.subscriber",
     "Gate": "client.gate",
     "InputError": "errors",
-    "Message": "message",
-    "Pipeline": "pipeline",
+    "Message": "model.message",
+    "Pipeline": "engine.pipeline",
     "Subscriber": "client.subscriber",
     "load_settings": "settings",
     "rolling_recurrence": "methods.recurrence",

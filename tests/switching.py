@@ -7,10 +7,10 @@ import numpy as np
 
 from rtlfp.calibration.rig import calibrate
 from rtlfp.calibration.sessions import find_movements
+from rtlfp.engine.frontend import condition
 from rtlfp.files.recording import ArrayRecording
-from rtlfp.frontend import condition
+from rtlfp.model.signal import MOVE
 from rtlfp.settings import Settings
-from rtlfp.signal import MOVE
 from rtlfp.simulator import simulate
 from rtlfp.switch import Switch
 

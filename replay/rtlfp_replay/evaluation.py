@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from rtlfp.calibration.scoring import LATE_S, SETTLE_S, Score
 from rtlfp.calibration.sessions import Session
+from rtlfp.model.signal import MOVE, UNKNOWN
 from rtlfp.settings.switch import SwitchSettings
-from rtlfp.signal import MOVE, UNKNOWN
 from rtlfp.switch import Switch, Trace
 from rtlfp_replay.report import COLOURS, GREY, Report, new_figure, style
 

@@ -12,11 +12,11 @@ from rtlfp.dsp.analytic import design_analytic
 from rtlfp.dsp.bands import fits
 from rtlfp.dsp.history import History
 from rtlfp.dsp.reference import Reference
-from rtlfp.geometry import Plane, find_arrays
-from rtlfp.message import Fields
 from rtlfp.methods import attenuation as method
+from rtlfp.model.geometry import Plane, find_arrays
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import MOVE, REST, UNKNOWN, Signal, SignalInfo
 from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
-from rtlfp.signal import MOVE, REST, UNKNOWN, Signal, SignalInfo
 
 BAND_HZ = (17.0, 23.0)
 LATE_S = 2.0  # by which a cue's marker may trail the end of its epoch

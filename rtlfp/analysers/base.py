@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 from rtlfp.errors import InputError
-from rtlfp.message import Fields
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings.section import Section
-from rtlfp.signal import Signal, SignalInfo
 
 
 class Unsuitable(InputError):

@@ -8,15 +8,15 @@ from msgspec import Meta
 
 from rtlfp import limits
 from rtlfp.analysers.base import Analyser, Unsuitable
-from rtlfp.channels import select
 from rtlfp.dsp.bands import BandFilters, check_band, design_band, fits
 from rtlfp.dsp.history import Health, History
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError
-from rtlfp.message import Fields
 from rtlfp.methods.links import RunTracker, correlation_peaks, link_modes
+from rtlfp.model.channels import select
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import Signal, SignalInfo, whole_samples
 from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
-from rtlfp.signal import Signal, SignalInfo, whole_samples
 
 BAND_HZ = (0.1, 80.0)
 _LOWEST_RATE_HZ = 100.0  # for the default band

@@ -11,15 +11,15 @@ from rtlfp.analysers.base import Analyser, Unsuitable
 from rtlfp.dsp.history import History
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError
-from rtlfp.geometry import ElectrodeArray, find_arrays
-from rtlfp.message import Fields
 from rtlfp.methods.phase import LagHistograms, PhaseFilter, design_causal, rank_channels
 from rtlfp.methods.phase.lags import BIN_RAD
 from rtlfp.methods.phase.ranks import GROUP_RAD
 from rtlfp.methods.waves import Wave, WaveFinder, mean_frequency_hz, phase_stride
+from rtlfp.model.geometry import ElectrodeArray, find_arrays
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import MOVE, REST, STATE_NAMES, Signal, SignalInfo
+from rtlfp.model.stream import Channel
 from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
-from rtlfp.signal import MOVE, REST, STATE_NAMES, Signal, SignalInfo
-from rtlfp.stream import Channel
 
 BAND_HZ = (15.0, 25.0)
 _LOWEST_RATE_HZ = 60.0  # for the default band

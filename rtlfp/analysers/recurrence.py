@@ -17,13 +17,13 @@ from rtlfp.dsp.bands import BandFilters, design_band, fits, group_delay_s
 from rtlfp.dsp.history import Health, History
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError, listing
-from rtlfp.message import Fields
 from rtlfp.methods.embedding import Embedding, estimate_embedding, spaced_channels
 from rtlfp.methods.recurrence import Networks, rolling_recurrence
 from rtlfp.methods.recurrence.networks import Norm, network_shape
 from rtlfp.methods.recurrence.presets import PRESETS, PresetBand, PresetName
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import Signal, SignalInfo, whole_samples
 from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
-from rtlfp.signal import Signal, SignalInfo, whole_samples
 
 _NETWORKS_PER_THREAD_S = 10_000  # of 400 samples: about half of what one core can do
 _FITTED_S = 60.0  # of signal, for tau and m

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from rtlfp.analysers.base import Analyser
-from rtlfp.message import Message
-from rtlfp.signal import Signal, SignalInfo
+from rtlfp.model.message import Message
+from rtlfp.model.signal import Signal, SignalInfo
 
 
 class Runner:

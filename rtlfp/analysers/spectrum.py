@@ -10,7 +10,6 @@ from rtlfp.dsp.bands import check_band, fits
 from rtlfp.dsp.history import Health, History
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError
-from rtlfp.message import Fields
 from rtlfp.methods.spectrum import (
     BETA_SEARCH_HZ,
     SLOPE_BAND_HZ,
@@ -20,8 +19,9 @@ from rtlfp.methods.spectrum import (
     pooled,
     slepian_tapers,
 )
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings.section import Band, Duration, Frequency, ReferenceKind, Section, Selection
-from rtlfp.signal import Signal, SignalInfo
 
 
 class PeakSettings(Section):

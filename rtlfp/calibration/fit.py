@@ -13,9 +13,9 @@ from rtlfp.calibration.scoring import Score
 from rtlfp.calibration.sessions import Session
 from rtlfp.calibration.spatial import PATTERNS, PLAIN, WHITENED, Block, split
 from rtlfp.errors import InputError
+from rtlfp.model.stream import Channel
 from rtlfp.settings.section import Band
 from rtlfp.settings.switch import DEFAULT_BAND_HZ, EVIDENCE_HZ, Model, SwitchSettings
-from rtlfp.stream import Channel
 from rtlfp.switch import Switch, layout
 
 BANDS_HZ = {  # narrow bands suit weak sources, which differ from band to band; a wide one answers sooner

@@ -12,12 +12,12 @@ from rtlfp.analysers.recurrence import fit_embedding
 from rtlfp.calibration import survey
 from rtlfp.calibration.fit import Fit, fit_movements, fit_rest
 from rtlfp.calibration.sessions import Movements, Session, load_session
-from rtlfp.channels import match_labels
 from rtlfp.dsp.bands import fits
 from rtlfp.errors import InputError, listing
 from rtlfp.files.recording import Recording
+from rtlfp.model.channels import match_labels
+from rtlfp.model.signal import Fault
 from rtlfp.settings import Settings
-from rtlfp.signal import Fault
 from rtlfp.switch.detector import APART, OVERLAPPING
 
 PEAK_WIDTH_HZ = 3.0  # to each side, for the envelope and the attenuation map

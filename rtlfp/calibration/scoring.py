@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtlfp.signal import MOVE, UNKNOWN
+from rtlfp.model.signal import MOVE, UNKNOWN
 
 EARLY_S, LATE_S = 0.5, 1.5  # a switch this close to a movement's onset catches it
 SETTLE_S = 1.0  # left out of the accuracy after each onset and end, but at most half of what follows

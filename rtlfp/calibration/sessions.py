@@ -6,12 +6,12 @@ import numpy as np
 
 from rtlfp import limits
 from rtlfp.calibration.scoring import EARLY_S, Score, score
+from rtlfp.engine.frontend import condition, signal_info
 from rtlfp.errors import InputError
-from rtlfp.files.events import find_events
+from rtlfp.files.metadata.events import find_events
 from rtlfp.files.recording import Recording
-from rtlfp.frontend import condition, signal_info
+from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings import Settings
-from rtlfp.signal import Signal, SignalInfo
 
 ASSUMED_DURATION_S = 1.0
 SHORTEST_S = 0.05  # an event that is shorter only marks an instant

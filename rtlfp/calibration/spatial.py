@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from rtlfp.calibration.examples import Examples
+from rtlfp.model.stream import Channel
 from rtlfp.settings.switch import Part
-from rtlfp.stream import Channel
 
 MOST_CHANNELS = 128  # in one block
 MOST_ENTRIES = 2**15  # in the matrices of one band, which bounds the time of a step and of loading

@@ -7,11 +7,11 @@ import numpy as np
 from rtlfp.calibration.scoring import paint
 from rtlfp.calibration.sessions import Session
 from rtlfp.dsp import broken
+from rtlfp.engine.frontend import condition
 from rtlfp.files.recording import Recording
-from rtlfp.frontend import condition
 from rtlfp.methods.spectrum import beta_peak, detect_mains, least_peak_db, pooled, welch
+from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings import Settings
-from rtlfp.signal import Signal, SignalInfo
 
 MAINS_S, PEAK_S = 20.0, 120.0  # of a recording's start, for each estimate
 MOST_DAMAGE = 0.2  # the share of the time past which an electrode is broken

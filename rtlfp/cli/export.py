@@ -24,7 +24,7 @@ def export(file: Path, out: Path, rate_hz: float | None, map_path: Path | None, 
         raise InputError("Export needs pynwb. Install the extra nwb: pip install '.[nwb]' in rtlfp's folder.")
     if out.suffix.casefold() != ".nwb":
         raise InputError(f"Export writes NWB, and {out} is not. Give a name that ends in .nwb.")
-    from rtlfp.files.nwb_export import write_nwb
+    from rtlfp.files.export.nwb import write_nwb
 
     recording = open_file(file, read_settings(None, map_path=map_path), rate_hz, stream)
     info, hidden = recording.info, not sys.stderr.isatty()

@@ -81,7 +81,7 @@ def read_settings(
 
     settings = load_settings(config) if config else Settings()
     if stored_in and not config:
-        from rtlfp.files.xdf.reader import run_header
+        from rtlfp.files.formats.xdf.reader import run_header
 
         settings = run.settings() if (run := run_header(Path(stored_in))) else settings
     if channels:

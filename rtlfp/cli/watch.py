@@ -57,7 +57,7 @@ def watch(
     Without --only, it prints the state when that changes, and markers.
     """
     from rtlfp.client.subscriber import Subscriber
-    from rtlfp.wire import WireError
+    from rtlfp.model.wire import WireError
 
     printed, state, quiet = 0, None, False
     with (

@@ -8,12 +8,12 @@ from typing import NamedTuple, Self
 
 import zmq
 
-from rtlfp import wire
 from rtlfp.client import DEFAULT_ENDPOINT
 from rtlfp.client.keys import KeyPath, client_keys
 from rtlfp.client.sockets import subscribe
 from rtlfp.errors import InputError
-from rtlfp.signal import STATE_NAMES
+from rtlfp.model import wire
+from rtlfp.model.signal import STATE_NAMES
 
 _POLL_S = 0.01
 

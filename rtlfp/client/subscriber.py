@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import zmq
 
-from rtlfp import wire
 from rtlfp.client import DEFAULT_ENDPOINT
 from rtlfp.client.keys import KeyPath, client_keys
 from rtlfp.client.sockets import subscribe
 from rtlfp.errors import InputError
-from rtlfp.message import Message
+from rtlfp.model import wire
+from rtlfp.model.message import Message
 from rtlfp.topics import check_topics
 
 

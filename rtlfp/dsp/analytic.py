@@ -6,7 +6,7 @@ import scipy
 from rtlfp.dsp.bands import design_band
 from rtlfp.dsp.history import History
 from rtlfp.jit import kernel
-from rtlfp.signal import whole_samples
+from rtlfp.model.signal import whole_samples
 
 _KNEE_HZ = 1.0  # under which the assumed 1/f^2 spectrum levels off
 

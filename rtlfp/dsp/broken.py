@@ -4,8 +4,8 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
-from rtlfp.signal import Fault
-from rtlfp.stream import Channel
+from rtlfp.model.signal import Fault
+from rtlfp.model.stream import Channel
 
 NOISY_RATIO = 5.0
 _LEAST_PEERS = 4  # electrodes that a group needs before one of them can stand out as noisy

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from rtlfp.jit import kernel
+from rtlfp.model.signal import Fault, whole_samples
+from rtlfp.model.stream import StreamInfo
 from rtlfp.settings.tables import CheckSettings
-from rtlfp.signal import Fault, whole_samples
-from rtlfp.stream import StreamInfo
 
 HIGH_PASS_HZ = 0.05  # keeps the rebuilt level bounded
 LARGEST_VALUE = 1e20  # anything larger counts as not a number

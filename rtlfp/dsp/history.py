@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtlfp.signal import Signal
+from rtlfp.model.signal import Signal
 
 
 class History:

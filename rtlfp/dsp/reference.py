@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtlfp.channels import select
 from rtlfp.dsp.checks import leak
 from rtlfp.errors import InputError
 from rtlfp.jit import kernel
+from rtlfp.model.channels import select
+from rtlfp.model.signal import Signal, SignalInfo
+from rtlfp.model.stream import Channel
 from rtlfp.settings.section import ReferenceKind
-from rtlfp.signal import Signal, SignalInfo
-from rtlfp.stream import Channel
 
 
 def bipolar_pairs(channels: Sequence[Channel]) -> list[tuple[int, int]]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rtlfp.errors import InputError, listing
-from rtlfp.files import bids, maps, sidecars
+from rtlfp.files.metadata import bids, maps, sidecars
 from rtlfp.files.recording import Recording
 
 # For each suffix: the module, which has a function `open_MODULE(path, ...)`, and the options that it takes.
@@ -84,7 +84,7 @@ def _read(path: Path, rate_hz: float | None, stream: str | None) -> Recording:
     options: dict[str, Any] = {"stream": stream} if "stream" in accepted else {}
     if "rate_hz" in accepted:
         options["rate_hz"] = sidecars.number(path, "SamplingFrequency") if rate_hz is None else rate_hz
-    reader = getattr(importlib.import_module(f"rtlfp.files.{module}"), f"open_{module}")
+    reader = getattr(importlib.import_module(f"rtlfp.files.formats.{module}"), f"open_{module}")
     try:
         recording: Recording = reader(path, **options)
     except InputError:

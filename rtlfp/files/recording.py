@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtlfp.stream import Block, Marker, StreamInfo
+from rtlfp.model.stream import Block, Marker, StreamInfo
 
 
 class Recording(ABC):

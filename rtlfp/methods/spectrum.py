@@ -9,7 +9,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtlfp.errors import InputError
-from rtlfp.signal import whole_samples
+from rtlfp.model.signal import whole_samples
 
 BETA_SEARCH_HZ = (15.0, 30.0)
 SLOPE_BAND_HZ = (3.0, 45.0)  # above drift and under the mains

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from rtlfp.geometry import ElectrodeArray
+from rtlfp.model.geometry import ElectrodeArray
 
 WAVE_DIRECTIONALITY = 0.5  # above which a field counts as a wave
 

@@ -22,4 +22,4 @@ Frequency = Annotated[float, Meta(ge=0, le=limits.MAX_RATE_HZ)]
 Band = tuple[Frequency, Frequency]
 Duration = Annotated[float, Meta(gt=0, le=limits.MAX_WINDOW_S)]
 ReferenceKind = Literal["none", "average", "bipolar"]
-Selection = tuple[str, ...]  # labels, ranges and patterns: see `rtlfp.channels.select`
+Selection = tuple[str, ...]  # labels, ranges and patterns: see `rtlfp.model.channels.select`

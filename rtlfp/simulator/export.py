@@ -12,9 +12,9 @@ import msgspec
 import numpy as np
 
 from rtlfp.errors import InputError, listing
+from rtlfp.files.export.tables import write_table
 from rtlfp.simulator.recording import CUE, Simulation
 from rtlfp.simulator.truth import GROUPS
-from rtlfp.tables import write_table
 
 TRUTH_VERSION = 1
 _SIDE_FILES = (".json", "_electrodes.tsv", "_events.tsv", "_icms.tsv", "_truth.json")

@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import ThreadpoolController
 
 from rtlfp.files.recording import Recording
+from rtlfp.model.stream import Block, Channel, Marker, StreamInfo
 from rtlfp.simulator.noise import Background, Beta, read_tiles
 from rtlfp.simulator.scenario import Scenario, parse_scenario
 from rtlfp.simulator.truth import Truth
-from rtlfp.stream import Block, Channel, Marker, StreamInfo
 
 CUE = "go"
 ENDLESS = 2**53  # samples

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtlfp.jit import kernel
-from rtlfp.signal import MOVE, REST, UNKNOWN
+from rtlfp.model.signal import MOVE, REST, UNKNOWN
 from rtlfp.switch.guard import SMOOTHING_S
 
 REASONS = (

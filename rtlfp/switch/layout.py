@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtlfp.channels import match_labels, select
 from rtlfp.dsp.bands import design_band
 from rtlfp.errors import InputError, listing
+from rtlfp.model.channels import match_labels, select
+from rtlfp.model.signal import SignalInfo
 from rtlfp.settings.switch import DEFAULT_BAND_HZ, Part, SwitchSettings
-from rtlfp.signal import SignalInfo
 from rtlfp.switch.guard import design_witness
 from rtlfp.switch.steps import Ballot, Bank
 from rtlfp.switch.votes import VOTE

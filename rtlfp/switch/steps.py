@@ -6,7 +6,7 @@ import numpy as np
 
 from rtlfp.dsp.bands import cascade
 from rtlfp.jit import kernel
-from rtlfp.signal import UNKNOWN
+from rtlfp.model.signal import UNKNOWN
 from rtlfp.switch import detector as detecting
 from rtlfp.switch import guard as guarding
 from rtlfp.switch import votes as voting

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlfp.channels import select
 from rtlfp.dsp.bands import group_delay_s
 from rtlfp.errors import listing
 from rtlfp.jit import bind
-from rtlfp.message import Fields
+from rtlfp.model.channels import select
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import UNKNOWN, Signal, SignalInfo
 from rtlfp.settings.switch import Model, SwitchSettings
-from rtlfp.signal import UNKNOWN, Signal, SignalInfo
 from rtlfp.switch import detector, guard, layout
 from rtlfp.switch.steps import advance
 

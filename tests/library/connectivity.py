@@ -6,14 +6,14 @@ import numpy as np
 
 from rtlfp.analysers import analyser_type
 from rtlfp.analysers.runner import Runner
-from rtlfp.channels import describe
+from rtlfp.engine.frontend import condition
 from rtlfp.files.recording import ArrayRecording
-from rtlfp.frontend import condition
-from rtlfp.message import stack
+from rtlfp.model.channels import describe
+from rtlfp.model.message import stack
+from rtlfp.model.signal import MOVE, REST
+from rtlfp.model.stream import StreamInfo
 from rtlfp.settings import Settings
-from rtlfp.signal import MOVE, REST
 from rtlfp.simulator import simulate
-from rtlfp.stream import StreamInfo
 
 
 def simulated(scenario):

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import rtlfp
+from rtlfp.engine.pipeline import Engine
 from rtlfp.files import open_recording
-from rtlfp.files.table import read_table
-from rtlfp.message import stack
-from rtlfp.pipeline import Engine
+from rtlfp.files.metadata.table import read_table
+from rtlfp.model.message import stack
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
 from rtlfp_services.sources.base import SourceLost, SourceMissing
-from rtlfp_services.sources.lsl import LslSource
+from rtlfp_services.sources.lsl.source import LslSource
 from tests.services.live import stream_name
 from tests.support import free_endpoint, running, wait_for
 from tests.support import rtlfp as command

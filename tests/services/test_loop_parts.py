@@ -4,7 +4,7 @@ import pytest
 from rtlfp_services.loop.lateness import Lateness
 from rtlfp_services.loop.outbox import Outbox
 from rtlfp_services.loop.rehearsal import Rehearsal
-from rtlfp_services.plan import Consumer
+from rtlfp_services.supervision.plan import Consumer
 
 
 def lateness(stamps, arrivals):

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from rtlfp import limits
 from rtlfp.errors import InputError, listing
+from rtlfp.model.stream import Channel
 from rtlfp.settings import Settings
-from rtlfp.stream import Channel
 from rtlfp_replay.analyses.parallel import map_jobs
 
 _VALUES_AT_ONCE = 1 << 21

@@ -15,15 +15,15 @@ from rtlfp.dsp.checks import Checks
 from rtlfp.dsp.gaps import GapFinder
 from rtlfp.dsp.notch import design_notches, mains_harmonics
 from rtlfp.dsp.reference import Reference
+from rtlfp.engine.frontend import electrode_columns, signal_info
 from rtlfp.errors import InputError, listing
-from rtlfp.files.events import find_events
+from rtlfp.files.metadata.events import find_events
 from rtlfp.files.recording import Recording
-from rtlfp.frontend import electrode_columns, signal_info
 from rtlfp.methods.spectrum import detect_mains, welch
+from rtlfp.model.signal import Fault, Signal, SignalInfo
+from rtlfp.model.stream import Marker
 from rtlfp.settings import Settings
 from rtlfp.settings.section import ReferenceKind, Section
-from rtlfp.signal import Fault, Signal, SignalInfo
-from rtlfp.stream import Marker
 from rtlfp_replay.analyses.common import Event, Study, by_columns, zero_phase
 from rtlfp_replay.progress import counted
 

@@ -66,12 +66,12 @@ def replay(
     FILE may also be sim:SCENARIO. No window is skipped, so every speed gives the same results. Without
     --config, a file from run --record is replayed with the configuration that it holds.
     """
-    from rtlfp_replay.player import Interrupted, Reader, play
+    from rtlfp_replay.playback.player import Interrupted, Reader, play
+    from rtlfp_replay.playback.results import Results, Tally
     from rtlfp_replay.progress import Progress
-    from rtlfp_replay.results import Results, Tally
-    from rtlfp_services.curve import choose_access
-    from rtlfp_services.planning import make_plan
     from rtlfp_services.sources import open_stored
+    from rtlfp_services.supervision.planning import make_plan
+    from rtlfp_services.transport.curve import choose_access
 
     pace = _speed(speed or ("1" if publish or to_lsl else "max"))
     settings = read_settings(config, channels, map_path, stored_in=file)
@@ -87,7 +87,7 @@ def replay(
             results = Results(out, plan.topics, recording.info.rate_hz, recording.length)
             readers["results"] = Reader(tuple({*plan.topics, "state", "event"} - {"status"}), results.write)
         if to_lsl:
-            from rtlfp_replay.lsl_player import LslPlayer
+            from rtlfp_replay.playback.lsl_player import LslPlayer
 
             player = LslPlayer(to_lsl, recording.info, recording.read(0, 1).dtype, progress.note)
             readers["outlet"] = Reader(("raw",), player.send)

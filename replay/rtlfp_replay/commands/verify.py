@@ -20,15 +20,15 @@ from rtlfp.errors import InputError
 from rtlfp_replay.commands.replay import INTERRUPTED
 
 if TYPE_CHECKING:
-    from rtlfp_replay.checks import Check
+    from rtlfp_replay.verification.checks import Check
 
 CHECK_FAILED = 1
 
 
 def _against_live(file: str, only: tuple[str, ...], notes: set[str]) -> "list[Check]":
     """The file is opened as the run left it: no option or side file has a say in this comparison."""
-    from rtlfp.files.xdf.reader import open_xdf, run_header
-    from rtlfp.files.xdf.recorded import RecordedRun
+    from rtlfp.files.formats.xdf.reader import open_xdf, run_header
+    from rtlfp.files.formats.xdf.recorded import RecordedRun
     from rtlfp_replay.progress import Progress
     from rtlfp_replay.verification.live import against_live
 
@@ -75,13 +75,13 @@ def verify(
     FILE may also be sim:SCENARIO. A file from run --record is also compared with what was published live,
     under the configuration that it holds. The exit code is 1 if a check fails.
     """
-    from rtlfp_replay.player import Interrupted, Reader, play
+    from rtlfp_replay.playback.player import Interrupted, Reader, play
     from rtlfp_replay.progress import Progress
     from rtlfp_replay.verification import table
     from rtlfp_replay.verification.digests import Digests, equal
     from rtlfp_replay.verification.one_pass import against_references, one_pass
-    from rtlfp_services.planning import make_plan
     from rtlfp_services.sources import open_stored
+    from rtlfp_services.supervision.planning import make_plan
 
     settings = read_settings(config, channels, map_path, stored_in=file)
     recording = open_stored(file, settings, rate_hz, stream)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtlfp.geometry import ElectrodeArray, find_arrays
-from rtlfp.stream import Channel
+from rtlfp.model.geometry import ElectrodeArray, find_arrays
+from rtlfp.model.stream import Channel
 from rtlfp_replay.report.figures import DIVERGING, GREY, SEQUENTIAL, new_figure, short
 
 if TYPE_CHECKING:

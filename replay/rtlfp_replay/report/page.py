@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtlfp.errors import InputError
-from rtlfp.tables import write_table
+from rtlfp.files.export.tables import write_table
 from rtlfp_replay.report.figures import render
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from rtlfp.message import Message
-from rtlfp.wire import digest
-from rtlfp_replay.checks import Against, Check
+from rtlfp.model.message import Message
+from rtlfp.model.wire import digest
+from rtlfp_replay.verification.checks import Against, Check
 
 
 class Digests:

@@ -8,16 +8,16 @@ import numpy as np
 
 from rtlfp.analysers import analyser_type
 from rtlfp.analysers.runner import Runner, batches
-from rtlfp.core import Core
-from rtlfp.files.xdf.layout import STATE_COLUMNS, versions
-from rtlfp.files.xdf.recorded import RecordedRun
-from rtlfp.files.xdf.stream import Stream
-from rtlfp.message import Message
+from rtlfp.engine.hops import HopProcessor
+from rtlfp.files.formats.xdf.layout import STATE_COLUMNS, versions
+from rtlfp.files.formats.xdf.recorded import RecordedRun
+from rtlfp.files.formats.xdf.stream import Stream
+from rtlfp.model.message import Message
+from rtlfp.model.signal import STATE_NAMES, Signal, SignalInfo
 from rtlfp.settings import Settings
-from rtlfp.signal import STATE_NAMES, Signal, SignalInfo
 from rtlfp.topics import analysers_for, choose_topics, family
-from rtlfp_replay.checks import Check
 from rtlfp_replay.progress import Progress
+from rtlfp_replay.verification.checks import Check
 from rtlfp_replay.verification.digests import Digests
 
 _BLOCK_VALUES = 2**21
@@ -59,12 +59,15 @@ def against_live(recording: RecordedRun, only: Iterable[str], progress: Progress
     chosen, settings = choose_topics(only), recording.run.settings()
     topics = [topic for topic in recording.run.topics if family(topic) in chosen]
     histories = _histories(recording, analysers_for(topics))
-    core = Core(settings, recording.info, topics)
-    hop, finished = core.info.hop * core.info.factor, recording.ended and recording.whole == recording.length
+    processor = HopProcessor(settings, recording.info, topics)
+    hop, finished = (
+        processor.info.hop * processor.info.factor,
+        recording.ended and recording.whole == recording.length,
+    )
     stop = recording.length if finished else recording.whole // hop * hop
     replayed, decisions = Digests(), Digests()
-    repeats = [_Repeat(name, settings, core.info, history) for name, history in histories.items()]
-    for message in _replay(recording, core, repeats, stop, progress):
+    repeats = [_Repeat(name, settings, processor.info, history) for name, history in histories.items()]
+    for message in _replay(recording, processor, repeats, stop, progress):
         if message.topic in topics:
             replayed.add(message)
         if family(message.topic) == "state":
@@ -77,7 +80,7 @@ def against_live(recording: RecordedRun, only: Iterable[str], progress: Progress
     for topic in topics:
         live, again = published[topic][published[topic][:, 0] < stop], replayed.rows(topic)
         if owners := analysers_for([topic]):
-            checks += _of_analyser(topic, live, again, histories[owners[0]], core.info.factor)
+            checks += _of_analyser(topic, live, again, histories[owners[0]], processor.info.factor)
         elif topic == "marker":
             checks += _of_markers(recording, live, again, stop, hop)
         elif len(live) or len(again):
@@ -102,22 +105,24 @@ def _histories(recording: RecordedRun, names: Collection[str]) -> dict[str, Hist
 
 
 def _replay(
-    recording: RecordedRun, core: Core, repeats: list[_Repeat], stop: int, progress: Progress
+    recording: RecordedRun, processor: HopProcessor, repeats: list[_Repeat], stop: int, progress: Progress
 ) -> Iterator[Message]:
     def analysed(results: Iterable[Message | Signal]) -> Iterator[Message]:
         hops = []
         for result in results:
             hops += [result] if isinstance(result, Signal) else []
-            yield result.to_message(core.info) if isinstance(result, Signal) else result
+            yield result.to_message(processor.info) if isinstance(result, Signal) else result
         for repeat in repeats:
             yield from repeat.process(hops)
 
     size = _BLOCK_VALUES // len(recording.info.channels)
-    while core.position < stop:
-        yield from analysed(core.process(recording.block(core.position, min(core.position + size, stop))))
-        progress.update(core.position, stop)
+    while processor.position < stop:
+        yield from analysed(
+            processor.process(recording.block(processor.position, min(processor.position + size, stop)))
+        )
+        progress.update(processor.position, stop)
     if recording.ended and stop == recording.length:
-        yield from analysed(core.finish())
+        yield from analysed(processor.finish())
 
 
 def _completeness(recording: RecordedRun) -> Iterator[Check]:

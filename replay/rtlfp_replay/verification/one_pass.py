@@ -5,14 +5,14 @@ import importlib.util
 from collections.abc import Iterable, Iterator
 
 from rtlfp.analysers import ANALYSERS
+from rtlfp.engine.pipeline import Engine
 from rtlfp.files.recording import Recording
-from rtlfp.message import Message, stack
-from rtlfp.pipeline import Engine
+from rtlfp.model.message import Message, stack
+from rtlfp.model.signal import Signal
 from rtlfp.settings import Settings
-from rtlfp.signal import Signal
 from rtlfp.topics import choose_topics, family
-from rtlfp_replay.checks import Case, Check
 from rtlfp_replay.progress import Progress
+from rtlfp_replay.verification.checks import Case, Check
 from rtlfp_replay.verification.digests import Digests
 
 _BLOCK_VALUES = 2**21
@@ -26,7 +26,7 @@ def one_pass(
     topics = choose_topics(only)
     engine = Engine(settings, recording.info, (*topics, "signal"))
     digests, kept, hops = Digests(), [], []
-    hop = engine.core.info.hop * engine.core.info.factor
+    hop = engine.processor.info.hop * engine.processor.info.factor
     last = max(1, round(reference_s * recording.info.rate_hz / hop)) * hop
     for message in engine.run(recording.blocks(_BLOCK_VALUES // len(recording.info.channels))):
         if family(message.topic) in topics:
@@ -45,14 +45,14 @@ def one_pass(
 def _case(
     recording: Recording, settings: Settings, engine: Engine, hops: list[Signal], kept: list[Message]
 ) -> Case | None:
-    return Case(recording, settings, engine.core.info, Signal.join(hops), stack(kept)) if hops else None
+    return Case(recording, settings, engine.processor.info, Signal.join(hops), stack(kept)) if hops else None
 
 
 def against_references(case: Case) -> Iterator[Check]:
     """Run the reference of each part that has results."""
     references = _LOOP_REFERENCES | {name: entry.topics for name, entry in ANALYSERS.items()}
     for name, topics in references.items():
-        module = f"rtlfp_replay.reference.{name}"
+        module = f"rtlfp_replay.verification.reference.{name}"
         if name != "frontend" and not case.results.keys() & topics:
             continue
         if importlib.util.find_spec(module):

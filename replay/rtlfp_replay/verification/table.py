@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import get_args
 
 from rtlfp.topics import all_topics, family
-from rtlfp_replay.checks import Against, Check
+from rtlfp_replay.verification.checks import Against, Check
 
 _TITLES = {
     "one pass": "The service, fed in random chunks, against one pass: bit for bit",

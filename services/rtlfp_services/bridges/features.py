@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlfp.message import Fields
+from rtlfp.model.message import Fields
 
 
 class Features(NamedTuple):

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import zmq
 
-from rtlfp import wire
 from rtlfp.client.sockets import subscribe
-from rtlfp.message import Fields, Message
+from rtlfp.model import wire
+from rtlfp.model.message import Fields, Message
 from rtlfp.settings import Settings
 
 _POLL_S = 0.01

@@ -5,13 +5,13 @@ import socket
 import time
 from collections.abc import Sequence
 
-from rtlfp.message import Fields, Message
+from rtlfp.model.message import Fields, Message
 from rtlfp.topics import family
 from rtlfp_services.bridges.features import FEATURES
 from rtlfp_services.bridges.listener import Listener
-from rtlfp_services.child import Child
 from rtlfp_services.loop.lateness import Lateness
-from rtlfp_services.sources.lsl_streams import OWN_ID_PREFIX, pylsl
+from rtlfp_services.sources.lsl.streams import OWN_ID_PREFIX, pylsl
+from rtlfp_services.supervision.child import Child
 
 _KEPT_BYTES = 32 * 2**20  # for an inlet that has stalled
 _LINGER_S = 0.3  # liblsl drops what it has not sent when an outlet closes

@@ -13,11 +13,11 @@ from typing import Any
 import aiomqtt
 import msgspec
 
-from rtlfp import wire
-from rtlfp.message import Fields, Message
+from rtlfp.model import wire
+from rtlfp.model.message import Fields, Message
 from rtlfp_services.bridges.broker import Broker
 from rtlfp_services.bridges.listener import Listener, unknown
-from rtlfp_services.child import Child
+from rtlfp_services.supervision.child import Child
 
 _KEEPALIVE_S = 4  # a broker sends the will after 1.5 times this much silence
 _ANSWER_S = 6.0  # longer than the keepalive, which closes a connection that was never answered

@@ -9,9 +9,9 @@ from rtlfp.cli.options import note
 from rtlfp.errors import InputError, suggestion
 from rtlfp.settings import Settings
 from rtlfp.topics import family
-from rtlfp_services.curve import is_loopback
-from rtlfp_services.plan import Plan, Role
-from rtlfp_services.planning import extended
+from rtlfp_services.supervision.plan import Plan, Role
+from rtlfp_services.supervision.planning import extended
+from rtlfp_services.transport.curve import is_loopback
 
 
 def with_mqtt(plan: Plan, settings: Settings, url: str | None) -> Plan:

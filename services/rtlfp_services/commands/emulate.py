@@ -45,8 +45,8 @@ def emulate(
     It sends to 127.0.0.1 only, and starts when the first client connects.
     """
     from rtlfp.errors import InputError
-    from rtlfp_services.blackrock.emulator import Emulator
-    from rtlfp_services.blackrock.playback import Playback
+    from rtlfp_services.sources.blackrock.emulator import Emulator
+    from rtlfp_services.sources.blackrock.playback import Playback
 
     if port == client_port:
         raise InputError(f"--port and --client-port are both {port}. On one host they must differ.")

@@ -12,7 +12,7 @@ from rtlfp.errors import listing
 
 if TYPE_CHECKING:
     from rtlfp.files.recording import Recording
-    from rtlfp.stream import StreamInfo
+    from rtlfp.model.stream import StreamInfo
 
 
 def _facts(stream: "StreamInfo", recording: "Recording | None") -> dict[str, Any]:
@@ -94,8 +94,8 @@ def info(
 def sources(wait: float) -> None:
     """List the LSL streams in reach, and the other kinds of source."""
     from rtlfp.simulator.scenario import PRESETS
-    from rtlfp_services.blackrock.devices import USUAL
-    from rtlfp_services.sources.lsl_streams import address, find_streams, is_signal
+    from rtlfp_services.sources.blackrock.devices import USUAL
+    from rtlfp_services.sources.lsl.streams import address, find_streams, is_signal
 
     streams = find_streams(wait)
     for stream in streams:

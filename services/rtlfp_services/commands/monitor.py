@@ -39,7 +39,7 @@ def monitor(
     asks for a token, which is taken from RTLFP_MONITOR_TOKEN, or made and printed.
     """
     from rtlfp_services.monitor.site import choose_site
-    from rtlfp_services.priority import step_back
+    from rtlfp_services.supervision.priority import step_back
 
     site, stopping = choose_site(address), threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -21,7 +21,7 @@ from rtlfp_services.monitor import DEFAULT_PORT
 
 if TYPE_CHECKING:
     from rtlfp.settings import Settings
-    from rtlfp_services.plan import Plan
+    from rtlfp_services.supervision.plan import Plan
 
 publish_option = click.option(
     "--publish", default=DEFAULT_ENDPOINT, show_default=True, metavar="ENDPOINT", help="Where to publish."
@@ -30,8 +30,8 @@ seconds_option = click.option("--seconds", type=POSITIVE, metavar="S", help="Sto
 
 
 def _serve(plan: "Plan", settings: "Settings") -> None:
-    from rtlfp_services.display import Display
-    from rtlfp_services.supervisor import Supervisor, supervise
+    from rtlfp_services.supervision.display import Display
+    from rtlfp_services.supervision.supervisor import Supervisor, supervise
 
     with Display() as display:
         supervise(Supervisor(plan, display, settings.service.frozen_s))
@@ -86,12 +86,12 @@ def run(
     configuration, every analysis runs that the stream allows.
     """
     from rtlfp_services.bridges.planning import with_mqtt, with_outlets
-    from rtlfp_services.curve import choose_access
     from rtlfp_services.monitor.role import with_monitor
     from rtlfp_services.monitor.site import choose_site
-    from rtlfp_services.planning import make_plan
     from rtlfp_services.recorder.planning import with_recorder
-    from rtlfp_services.sharing.planning import with_sharing
+    from rtlfp_services.supervision.planning import make_plan
+    from rtlfp_services.transport.curve import choose_access
+    from rtlfp_services.workers.sharing.planning import with_sharing
 
     settings = read_settings(config, channels, map_path)
     access = choose_access(publish, key, allow, is_open)
@@ -124,11 +124,11 @@ def demo(
     no_browser: bool,
 ) -> None:
     """Run the whole system on a simulated Utah array, and show it in a browser."""
-    from rtlfp_services.curve import choose_access
     from rtlfp_services.monitor.role import open_browser, with_monitor
     from rtlfp_services.monitor.site import choose_site
-    from rtlfp_services.planning import make_plan
-    from rtlfp_services.sharing.planning import with_sharing
+    from rtlfp_services.supervision.planning import make_plan
+    from rtlfp_services.transport.curve import choose_access
+    from rtlfp_services.workers.sharing.planning import with_sharing
 
     settings, site = read_settings(None), choose_site(monitor)
     access = choose_access(publish, key, allow, is_open)

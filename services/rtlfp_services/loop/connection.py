@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 
 from rtlfp.errors import InputError
-from rtlfp.stream import Block, StreamInfo
+from rtlfp.model.stream import Block, StreamInfo
 from rtlfp_services.sources.base import Source, SourceLost, SourceMissing
 
 _RETRY_S = 0.1

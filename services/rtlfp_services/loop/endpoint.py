@@ -8,8 +8,8 @@ import zmq
 
 from rtlfp.client import DEFAULT_ENDPOINT
 from rtlfp.errors import InputError
-from rtlfp_services.curve import Access, listen
-from rtlfp_services.plan import Plan
+from rtlfp_services.supervision.plan import Plan
+from rtlfp_services.transport.curve import Access, listen
 
 _QUEUE_MESSAGES = 2000  # for each subscriber; past that it misses messages, and `seq` shows it
 _LINGER_MS = 500

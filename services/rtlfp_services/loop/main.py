@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 
 from rtlfp.errors import InputError
 from rtlfp.settings import Settings
-from rtlfp_services.child import AGAIN, DONE, Child
-from rtlfp_services.feed import Welcome
 from rtlfp_services.loop.announcer import TIMER_S, Announcer
 from rtlfp_services.loop.connection import Connection, ShapeChanged
-from rtlfp_services.loop.hub import Hub
+from rtlfp_services.loop.publisher import Publisher
 from rtlfp_services.sources import is_live, open_source
+from rtlfp_services.supervision.child import AGAIN, DONE, Child
+from rtlfp_services.transport.feed import Welcome
 
 if TYPE_CHECKING:
-    from rtlfp_services.loop.cycle import Cycle
+    from rtlfp_services.loop.running import RunningLoop
 
 _SLOW_S = 2.5
 _ATTACH_S = 20.0  # how long a live run waits for a consumer that should see sample 0
@@ -28,23 +28,23 @@ _STOP_S = 5.0  # and for the other consumers' last frames
 
 def main(child: Child) -> int:
     plan, settings = child.plan, child.plan.settings()
-    hub = Hub(plan, child.job.addresses)
-    announcer = Announcer(hub, plan, settings)
+    publisher = Publisher(plan, child.job.addresses)
+    announcer = Announcer(publisher, plan, settings)
     patience_s = math.inf if child.job.starts else settings.service.connect_s
     connection = Connection(partial(open_source, plan, settings), patience_s)
     try:
-        cycle = _prepare(child, settings, hub, announcer, connection)
-        return _run(child, cycle, hub) if cycle else DONE
+        loop = _prepare(child, settings, publisher, announcer, connection)
+        return _run(child, loop, publisher) if loop else DONE
     finally:
-        hub.close()
+        publisher.close()
         connection.close()
 
 
-def _run(child: Child, cycle: "Cycle", hub: Hub) -> int:
+def _run(child: Child, loop: "RunningLoop", publisher: Publisher) -> int:
     """However the run ends, `unknown` goes out and the recorder gets what is kept for it."""
     reason, code, analysers_s = "the service has failed", DONE, 0.0
     try:
-        cycle.run()
+        loop.run()
         reason = "the service was stopped"
     except EOFError:
         reason, analysers_s = "the source has ended", _ANALYSERS_S
@@ -56,19 +56,19 @@ def _run(child: Child, cycle: "Cycle", hub: Hub) -> int:
         raise
     finally:
         try:
-            cycle.finish(reason)
+            loop.finish(reason)
         finally:
-            _drain(child, hub, analysers_s)
-    cycle.send_status()
+            _drain(child, publisher, analysers_s)
+    loop.send_status()
     return code
 
 
 def _prepare(
-    child: Child, settings: Settings, hub: Hub, announcer: Announcer, connection: Connection
-) -> "Cycle | None":
+    child: Child, settings: Settings, publisher: Publisher, announcer: Announcer, connection: Connection
+) -> "RunningLoop | None":
     """Load the kernels while the source connects. Return None if told to stop first."""
-    from rtlfp.core import Core, warm_up
-    from rtlfp_services.loop.cycle import Cycle
+    from rtlfp.engine.hops import HopProcessor, warm_up
+    from rtlfp_services.loop.running import RunningLoop
 
     while not (source := connection.poll()):
         if connection.trouble:
@@ -81,39 +81,39 @@ def _prepare(
     )
     slow.start()
     try:
-        core = Core(settings, source.info, child.plan.topics)
-        if "envelope" in child.plan.required and not core.envelope:
-            raise InputError(f"{core.notes[0]} Set band_hz under [envelope], or take it out of --only.")
+        processor = HopProcessor(settings, source.info, child.plan.topics)
+        if "envelope" in child.plan.required and not processor.envelope:
+            raise InputError(f"{processor.notes[0]} Set band_hz under [envelope], or take it out of --only.")
         warm_up(settings, source.info, child.plan.topics)
     finally:
         slow.cancel()
-    hub.welcome = Welcome(announcer.run, source.info, core.info)
-    child.note(*source.notes(), *core.notes)
-    child.ready(**dataclasses.asdict(hub.addresses))
+    publisher.welcome = Welcome(announcer.run, source.info, processor.info)
+    child.note(*source.notes(), *processor.notes)
+    child.ready(**dataclasses.asdict(publisher.addresses))
     gc.collect(1)
     gc.freeze()  # a full collection over all that was imported would stall a hop
     deadline = math.inf if child.plan.lossless else time.monotonic() + _ATTACH_S
-    while any(box.consumer.first and not box.attached for box in hub.consumers.values()):
+    while any(box.consumer.first and not box.attached for box in publisher.consumers.values()):
         if child.stopping.is_set() or time.monotonic() > deadline:
             break
-        hub.serve(TIMER_S)
-    return Cycle(child, settings, core, source, connection, hub, announcer)
+        publisher.serve(TIMER_S)
+    return RunningLoop(child, settings, processor, source, connection, publisher, announcer)
 
 
-def _drain(child: Child, hub: Hub, analysers_s: float) -> None:
+def _drain(child: Child, publisher: Publisher, analysers_s: float) -> None:
     """Let the analysers finish, and then the consumers that only read."""
-    hub.ended = True
+    publisher.ended = True
     deadline = time.monotonic() + (math.inf if child.plan.lossless and analysers_s else analysers_s)
-    while any(box.consumer.writes for box in hub.consumers.values()):
+    while any(box.consumer.writes for box in publisher.consumers.values()):
         if child.stopping.is_set() or time.monotonic() > deadline:
-            hub.dismiss_writers()
+            publisher.dismiss_writers()
         child.pulse()
-        hub.serve(TIMER_S)
+        publisher.serve(TIMER_S)
     deadline = time.monotonic() + _STOP_S
-    while hub.consumers and (
+    while publisher.consumers and (
         time.monotonic() < deadline or (child.plan.lossless and not child.stopping.is_set())
     ):
-        if child.stopping.is_set() and not any(box.attached for box in hub.consumers.values()):
+        if child.stopping.is_set() and not any(box.attached for box in publisher.consumers.values()):
             return
         child.pulse()
-        hub.serve(TIMER_S)
+        publisher.serve(TIMER_S)

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from rtlfp_services.plan import Consumer
+from rtlfp_services.supervision.plan import Consumer
 
 _BATCH_FRAMES = 400
 _BATCH_BYTES = 2**20

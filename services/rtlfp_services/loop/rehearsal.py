@@ -7,12 +7,12 @@ from typing import cast
 
 import numpy as np
 
-from rtlfp import wire
-from rtlfp.channels import describe
-from rtlfp.core import Core
-from rtlfp.message import Message
+from rtlfp.engine.hops import HopProcessor
+from rtlfp.model import wire
+from rtlfp.model.channels import describe
+from rtlfp.model.message import Message
+from rtlfp.model.stream import Block, StreamInfo
 from rtlfp.settings import Settings
-from rtlfp.stream import Block, StreamInfo
 from rtlfp_services.loop.lateness import Lateness
 
 _SHORTEST_HOP_S = 0.004  # with shorter ones the caches stay warm
@@ -24,7 +24,7 @@ _CHANNELS, _HOPS, _RATE_HZ = 2, 37, 1000.0
 
 
 class Rehearsal:
-    """Makes a decision on noise, with a small core of its own, and throws it away.
+    """Makes a decision on noise, with a small processor of its own, and throws it away.
 
     Between two hops other processes push the loop's code out of the caches, and a decision on cold caches
     takes several times as long.
@@ -34,8 +34,8 @@ class Rehearsal:
         self.due = self.ended = math.inf  # by `time.perf_counter`
         self._hop_s, self._planned, self._misses = hop_s, -math.inf, _MOST_MISSES
         channels, _ = describe([str(index) for index in range(_CHANNELS)])
-        self._core = Core(Settings(), StreamInfo("rehearsal", _RATE_HZ, channels), ())
-        noise = np.random.default_rng(0).normal(size=(_HOPS, self._core.wanted, _CHANNELS))
+        self._processor = HopProcessor(Settings(), StreamInfo("rehearsal", _RATE_HZ, channels), ())
+        noise = np.random.default_rng(0).normal(size=(_HOPS, self._processor.wanted, _CHANNELS))
         self._blocks = itertools.cycle([Block(hop, np.zeros(len(hop))) for hop in noise.astype(np.float32)])
         self._encode, self._lateness = wire.Encoder().encode, Lateness()
         self.run()
@@ -51,7 +51,7 @@ class Rehearsal:
         self.due = self._planned if self._hop_s >= _SHORTEST_HOP_S and self._planned > arrival else math.inf
 
     def run(self) -> None:
-        decision, *_ = self._core.process(next(self._blocks))
+        decision, *_ = self._processor.process(next(self._blocks))
         self._lateness.measure(0.0, 0.0)
         self._encode(cast(Message, decision))
         self.due, self.ended = math.inf, time.perf_counter()

@@ -5,10 +5,10 @@ from collections import deque
 
 import numpy as np
 
-from rtlfp.core import Core
-from rtlfp.message import Fields
-from rtlfp.signal import Fault, Signal
-from rtlfp.stream import StreamInfo
+from rtlfp.engine.hops import HopProcessor
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import Fault, Signal
+from rtlfp.model.stream import StreamInfo
 
 _HEALTH = ["ok" if fault is Fault.NONE else fault.name.lower() for fault in Fault]
 
@@ -16,8 +16,8 @@ _HEALTH = ["ok" if fault is Fault.NONE else fault.name.lower() for fault in Faul
 class Status:
     """Gathers what happened between two messages, and describes the run."""
 
-    def __init__(self, core: Core, stream: StreamInfo) -> None:
-        self._core, info = core, core.info
+    def __init__(self, processor: HopProcessor, stream: StreamInfo) -> None:
+        self._processor, info = processor, processor.info
         self._worst = np.zeros(len(info.channels), np.uint8)
         self._period_begun = False
         self._compute_s: deque[float] = deque(maxlen=1000)
@@ -30,7 +30,7 @@ class Status:
             "rate": info.rate_hz,
             "input_rate": stream.rate_hz,
             "hop_s": info.hop / info.rate_hz,
-            "notches_hz": core.front_end.notches_hz,
+            "notches_hz": processor.front_end.notches_hz,
         }
 
     def saw_decision(self, compute_s: float, backlog_s: float) -> None:
@@ -43,8 +43,10 @@ class Status:
         np.maximum(self._worst, signal.faults[-1], out=self._worst)  # a fault is held for longer than a hop
 
     def fields(self, services: dict[str, Fields]) -> Fields:
-        core, gaps = self._core, self._core.front_end.gap_finder
-        described = core.describe() | {name: s["describe"] for name, s in services.items() if "describe" in s}
+        processor, gaps = self._processor, self._processor.front_end.gap_finder
+        described = processor.describe() | {
+            name: s["describe"] for name, s in services.items() if "describe" in s
+        }
         times_ms = [1000 * time_s for time_s in sorted(self._compute_s)] or [math.nan]
         latency = {
             "compute_ms": times_ms[len(times_ms) // 2],
@@ -57,7 +59,7 @@ class Status:
             "backward_jumps": gaps.backward_jumps,
             "skipped": {name: entry["skipped"] for name, entry in services.items() if "skipped" in entry},
             "latency": latency | {"backlog_s": self._backlog_s},
-            "delays_s": {"front_end": core.front_end.delay_s}
+            "delays_s": {"front_end": processor.front_end.delay_s}
             | {name: fields["delay_s"] for name, fields in described.items() if "delay_s" in fields},
             "describe": described,
         }

@@ -1,4 +1,4 @@
-"""Bring the service's messages onto the board, in batches."""
+"""Bring the service's messages into the store, in batches."""
 
 import asyncio
 import math
@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Protocol
 
 from rtlfp.client.subscriber import AsyncSubscriber
-from rtlfp.wire import WireError
-from rtlfp_services.monitor.board import Board, Run
+from rtlfp.model.wire import WireError
+from rtlfp_services.monitor.store import Run, Store
 
 TICK_S = 0.1
 
@@ -28,8 +28,8 @@ class Subscribe(Protocol):
 class Listener:
     """Waking ten times a second costs far less than waking for each message."""
 
-    def __init__(self, subscribe: Subscribe, board: Board) -> None:
-        self.board = board
+    def __init__(self, subscribe: Subscribe, store: Store) -> None:
+        self.store = store
         self._subscribe = subscribe
         self._main = subscribe(_ALWAYS, latest=False)
         self._others: dict[tuple[str, ...], AsyncSubscriber] = {}
@@ -71,15 +71,15 @@ class Listener:
             try:
                 if (message := await subscriber.receive(0)) is None:
                     return
-                self.board.take(message, since, now)
+                self.store.take(message, since, now)
             except WireError as error:
-                self.board.complain(str(error), now)
+                self.store.complain(str(error), now)
 
     def _choose_others(self, now: float) -> None:
         """Open what is needed now. A new run gets new sockets, so that nothing of the last one reaches it."""
-        run = self.board.run
+        run = self.store.run
         wanted = {_WATCHED, ("phase",)} if run and now - self._watched < _WATCH_S else set()
-        if run and (named := tuple(self.board.switches)[1:]):
+        if run and (named := tuple(self.store.switches)[1:]):
             wanted.add(named)
         for topics in list(self._others):
             if topics not in wanted or run is not self._run:

@@ -1,11 +1,11 @@
-"""The board in Prometheus's text format."""
+"""The store in Prometheus's text format."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
-from rtlfp.signal import STATE_NAMES, Fault
-from rtlfp_services.monitor.board import Board, Run
+from rtlfp.model.signal import STATE_NAMES, Fault
+from rtlfp_services.monitor.store import Run, Store
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -26,15 +26,15 @@ def _metric(name: str, meaning: str, values: float | Mapping, *labels: str) -> s
     return "\n".join(lines) + "\n"
 
 
-def _of_switches(board: Board, now: float) -> Iterator[str]:
-    readings = {topic: switch.read(now) for topic, switch in board.switches.items()}
+def _of_switches(store: Store, now: float) -> Iterator[str]:
+    readings = {topic: switch.read(now) for topic, switch in store.switches.items()}
     states = {
         (topic, state): reading.state == state
         for topic, reading in readings.items()
         for state in (*STATE_NAMES, "stale")
     }
-    ages_s = {topic: switch.age_s(now) for topic, switch in board.switches.items()}
-    yield _metric("healthy", "1 if the health route finds no problem.", not board.problems(now))
+    ages_s = {topic: switch.age_s(now) for topic, switch in store.switches.items()}
+    yield _metric("healthy", "1 if the health route finds no problem.", not store.problems(now))
     yield _metric("state", "1 for the state that a switch is in.", states, "switch", "state")
     yield _metric(
         "p_move", "The probability of movement.", {t: r.p_move for t, r in readings.items()}, "switch"
@@ -79,9 +79,9 @@ def _of_services(run: Run) -> Iterator[str]:
             )
 
 
-def metrics(board: Board, now: float) -> str:
+def metrics(store: Store, now: float) -> str:
     """What comes from `status` is left out once that is old, so that a dead service does not look well."""
-    families = list(_of_switches(board, now))
-    if board.run and board.has_fresh_status(now):
-        families += [*_of_loop(board.run), *_of_services(board.run)]
+    families = list(_of_switches(store, now))
+    if store.run and store.has_fresh_status(now):
+        families += [*_of_loop(store.run), *_of_services(store.run)]
     return "".join(families)

@@ -10,9 +10,9 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta, Struct
 
-from rtlfp.message import Fields
-from rtlfp_services.monitor.board import MEASURES, SPAN_S, Run
+from rtlfp.model.message import Fields
 from rtlfp_services.monitor.series import mean_known
+from rtlfp_services.monitor.store import MEASURES, SPAN_S, Run
 
 _SMOOTHED_S = 0.3  # of amplitude on the map
 _SIGNAL_S = 1.0  # of the chosen electrode

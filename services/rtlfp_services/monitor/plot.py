@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 
 from rtlfp.errors import InputError
-from rtlfp.message import Fields
-from rtlfp_services.monitor.board import Run
-from rtlfp_services.monitor.errand import Errand
+from rtlfp.model.message import Fields
+from rtlfp_services.monitor.background import BackgroundTask
 from rtlfp_services.monitor.panels import Choice, staleness
+from rtlfp_services.monitor.store import Run
 
 _MOST_SAMPLES = 1024
 _DEFAULT_BETA = 1  # among the default bands, which serve while no analyser describes its own
@@ -40,11 +40,11 @@ def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band
     return {"matrix": matrix, "band": chosen.name, "span_s": len(matrix) / rate_hz}
 
 
-async def plot(errand: Errand, run: Run, choice: Choice, now: float) -> Fields | None:
+async def plot(task: BackgroundTask, run: Run, choice: Choice, now: float) -> Fields | None:
     status = run.status
     if not run.traces or choice.electrode not in status.labels:
         return None
     samples = run.traces.window()[:, status.labels.index(choice.electrode)].astype(float)
     work = partial(recurrence_plot, samples, status.rate, status.describe.get("recurrence", {}), choice.band)
-    fields = await errand.result((status.run, choice.electrode, choice.band), work)
+    fields = await task.result((status.run, choice.electrode, choice.band), work)
     return (fields or {"pending": True}) | staleness(run, "signal", now)

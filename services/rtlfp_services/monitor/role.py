@@ -9,11 +9,11 @@ import time
 import webbrowser
 
 from rtlfp.cli.options import note
-from rtlfp_services.child import Child
 from rtlfp_services.monitor.site import Site
-from rtlfp_services.plan import Plan, Role
-from rtlfp_services.planning import extended
-from rtlfp_services.priority import step_back
+from rtlfp_services.supervision.child import Child
+from rtlfp_services.supervision.plan import Plan, Role
+from rtlfp_services.supervision.planning import extended
+from rtlfp_services.supervision.priority import step_back
 
 
 def with_monitor(plan: Plan, site: Site) -> Plan:

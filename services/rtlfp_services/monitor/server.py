@@ -15,11 +15,11 @@ from rtlfp.client.keys import KeyPath
 from rtlfp.client.subscriber import AsyncSubscriber
 from rtlfp_services.monitor import MAX_AGE_S
 from rtlfp_services.monitor.access import add_headers, guard
-from rtlfp_services.monitor.board import Board
 from rtlfp_services.monitor.listener import Listener
 from rtlfp_services.monitor.metrics import CONTENT_TYPE, metrics
 from rtlfp_services.monitor.panels import Choice
 from rtlfp_services.monitor.site import Site
+from rtlfp_services.monitor.store import Store
 from rtlfp_services.monitor.viewer import Viewer
 
 MAX_VIEWERS = 32
@@ -32,7 +32,7 @@ _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg"
 
 class Routes:
     def __init__(self, listener: Listener) -> None:
-        self._listener, self._board = listener, listener.board
+        self._listener, self._store = listener, listener.store
         self._viewers = 0
         folder = resources.files(__package__) / "static"
         self._files = {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
@@ -45,12 +45,12 @@ class Routes:
 
     async def health(self, _: web.Request) -> web.Response:
         now = await self._listener.catch_up()
-        problems, state = self._board.problems(now), self._board.switches["state"].read(now).state
+        problems, state = self._store.problems(now), self._store.switches["state"].read(now).state
         answer = {"healthy": not problems, "state": state, "problems": problems}
         return web.json_response(answer, status=503 if problems else 200)
 
     async def metrics(self, _: web.Request) -> web.Response:
-        text = metrics(self._board, await self._listener.catch_up())
+        text = metrics(self._store, await self._listener.catch_up())
         return web.Response(body=text.encode(), headers={"Content-Type": CONTENT_TYPE})
 
     async def live(self, request: web.Request) -> web.WebSocketResponse:
@@ -71,7 +71,7 @@ class Routes:
 
     async def _answer(self, socket: web.WebSocketResponse) -> None:
         """One frame for each request. A browser that stalls holds one frame at most, and is then dropped."""
-        viewer = Viewer(self._board)
+        viewer = Viewer(self._store)
         while True:
             async with asyncio.timeout(PATIENCE_S):
                 if (request := await socket.receive()).type is not WSMsgType.TEXT:
@@ -129,7 +129,7 @@ def serve(
     """Show the service at `endpoint` until `stopping` returns True."""
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     subscribe = functools.partial(AsyncSubscriber, endpoint, key=key, service_key=service_key)
-    listener = Listener(subscribe, Board(max_age_s))
+    listener = Listener(subscribe, Store(max_age_s))
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None  # ZeroMQ needs a selector
     with contextlib.closing(listener), asyncio.Runner(loop_factory=factory) as runner:
         runner.run(_serve(site, listener, ready, stopping))

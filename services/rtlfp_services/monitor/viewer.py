@@ -7,14 +7,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from rtlfp.geometry import find_arrays
-from rtlfp.message import Fields
-from rtlfp.stream import Channel
-from rtlfp_services.monitor.board import UNREADABLE, Board, Run
-from rtlfp_services.monitor.errand import Errand
+from rtlfp.model.geometry import find_arrays
+from rtlfp.model.message import Fields
+from rtlfp.model.stream import Channel
+from rtlfp_services.monitor.background import BackgroundTask
 from rtlfp_services.monitor.panels import PANELS, Choice, traces_a_page
 from rtlfp_services.monitor.plot import plot
 from rtlfp_services.monitor.status import Status
+from rtlfp_services.monitor.store import UNREADABLE, Run, Store
 
 
 def encode(frame: Fields) -> bytes:
@@ -52,16 +52,16 @@ def _layout(status: Status) -> Fields:
 class Viewer:
     """Every frame has the state. It has the status if that is new, and the panels that were asked for."""
 
-    def __init__(self, board: Board) -> None:
-        self._board, self._mapping, self._plotting = board, Errand(), Errand()
+    def __init__(self, store: Store) -> None:
+        self._store, self._mapping, self._plotting = store, BackgroundTask(), BackgroundTask()
         self._sent: Status | None = None
 
     async def frame(self, choice: Choice, now: float) -> bytes:
-        board, run = self._board, self._board.run
+        store, run = self._store, self._store.run
         frame: Fields = {
-            "switches": {topic: switch.read(now)._asdict() for topic, switch in board.switches.items()},
-            "problems": board.problems(now),
-            "silent_s": board.switches["state"].age_s(now),
+            "switches": {topic: switch.read(now)._asdict() for topic, switch in store.switches.items()},
+            "problems": store.problems(now),
+            "silent_s": store.switches["state"].age_s(now),
             "run": run.status.run if run else None,
             "panels": {},
         }
@@ -69,7 +69,7 @@ class Viewer:
             with np.errstate(all="ignore"):
                 return encode(frame | (await self._details(run, choice, now) if run else {}))
         except UNREADABLE as error:  # the state is shown whatever the other topics hold
-            board.complain(f"The messages do not fit their status: {error!r}", now)
+            store.complain(f"The messages do not fit their status: {error!r}", now)
             return encode(frame)
 
     async def _details(self, run: Run, choice: Choice, now: float) -> Fields:

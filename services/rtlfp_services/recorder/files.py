@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from io import FileIO
 from pathlib import Path
 
-from rtlfp.files.xdf import layout
-from rtlfp.files.xdf.index import Index
-from rtlfp.files.xdf.reader import run_header
-from rtlfp.files.xdf.recorded import own_streams
-from rtlfp.files.xdf.stream import Stream
+from rtlfp.files.formats.xdf import layout
+from rtlfp.files.formats.xdf.index import Index
+from rtlfp.files.formats.xdf.reader import run_header
+from rtlfp.files.formats.xdf.recorded import own_streams
+from rtlfp.files.formats.xdf.stream import Stream
 
 
 @dataclass(frozen=True)

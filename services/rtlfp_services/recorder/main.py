@@ -7,14 +7,14 @@ import shutil
 import time
 from pathlib import Path
 
-from rtlfp import wire
 from rtlfp.errors import InputError
-from rtlfp.files.xdf.layout import RunHeader, versions
-from rtlfp_services.child import Child
-from rtlfp_services.feed import Batch, Feed, Welcome
+from rtlfp.files.formats.xdf.layout import RunHeader, versions
+from rtlfp.model import wire
 from rtlfp_services.recorder.disk import Disk
+from rtlfp_services.recorder.event_log import EventLog
 from rtlfp_services.recorder.files import open_for
-from rtlfp_services.recorder.transcript import Transcript
+from rtlfp_services.supervision.child import Child
+from rtlfp_services.transport.feed import Batch, Feed, Welcome
 
 _COMMIT_S = 0.2
 _SMALL_BATCH = (200, 2**19)  # in frames and bytes; after a larger one, more may be waiting
@@ -31,12 +31,12 @@ class Recorder:
         self._child, self._rate_hz = child, welcome.stream.rate_hz
         file, progress = open_for(Path(child.options["path"]), welcome.run)
         self.disk = Disk(file, progress.frames)
-        self._transcript = Transcript(_run_header(child, welcome), child.options["in_full"], progress)
+        self._event_log = EventLog(_run_header(child, welcome), child.options["in_full"], progress)
         self._frames = progress.frames  # the number of the next one that is due
         self._dropping, self._reported = False, -math.inf
         self._start = time.monotonic(), self.disk.size_bytes
         if progress.streams:
-            self._transcript.log(kind="resumed", sample=progress.samples)
+            self._event_log.log(kind="resumed", sample=progress.samples)
         child.note(f"Recording to {self.disk.path}.")
         self._report()
 
@@ -48,26 +48,26 @@ class Recorder:
             for frame in batch.frames[max(0, self._frames - batch.first) :]:
                 self._take_frame(frame)
             if batch.last:
-                self._transcript.log(kind="end", sample=self._transcript.samples)
+                self._event_log.log(kind="end", sample=self._event_log.samples)
             self._frames = max(self._frames, batch.first + len(batch.frames))
-            self.disk.put(self._transcript.commit(self._frames), self._frames)
+            self.disk.put(self._event_log.commit(self._frames), self._frames)
         if time.monotonic() - self._reported > _REPORT_S:
             self._report()
 
     def close(self) -> None:
         disk = self.disk
-        disk.put(self._transcript.footers(), self._frames)
+        disk.put(self._event_log.footers(), self._frames)
         disk.close()
         if disk.waiting_bytes:
             self._report(f"{disk.path} LACKS ITS END ({disk.trouble}). {self._rescue()}")
         else:
             self._report()
-            self._child.note(f"Recorded {self._transcript.samples / self._rate_hz:.1f} s to {disk.path}.")
+            self._child.note(f"Recorded {self._event_log.samples / self._rate_hz:.1f} s to {disk.path}.")
 
     def _take_frame(self, frame: bytes) -> None:
         """A faulty result would come again after a restart, and must not cost the recording."""
         try:
-            self._transcript.take(wire.decode(frame))
+            self._event_log.take(wire.decode(frame))
         except (ValueError, TypeError, KeyError) as error:
             self._child.note(f"Some {wire.topic_of(frame)} messages cannot be recorded: {str(error)[:200]}.")
 
@@ -79,8 +79,8 @@ class Recorder:
         return f"The rest is in {rest}: make room, and append those bytes to it."
 
     def _note_loss(self, frames: int) -> None:
-        samples = self._transcript.samples
-        self._transcript.log(kind="lost", sample=samples, frames=frames)
+        samples = self._event_log.samples
+        self._event_log.log(kind="lost", sample=samples, frames=frames)
         self._child.note(f"The recording has a hole after {samples / self._rate_hz:.1f} s of the run.")
         self._child.report(lost_after_s=samples / self._rate_hz)
 

@@ -7,8 +7,8 @@ from rtlfp import limits
 from rtlfp.errors import InputError
 from rtlfp.settings import Settings
 from rtlfp.topics import check_topics, family
-from rtlfp_services.plan import Consumer, Plan, Role
-from rtlfp_services.planning import extended
+from rtlfp_services.supervision.plan import Consumer, Plan, Role
+from rtlfp_services.supervision.planning import extended
 
 _KEPT_BYTES = 512 * 2**20  # that the loop holds for a recorder that is down, or cannot write
 _ALWAYS = ("state", "marker")

@@ -4,12 +4,12 @@ from pathlib import Path
 
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
-from rtlfp.files.maps import apply_map
+from rtlfp.files.metadata.maps import apply_map
 from rtlfp.files.recording import Recording
 from rtlfp.settings import Settings
-from rtlfp_services.plan import Plan
 from rtlfp_services.sources.base import Source
 from rtlfp_services.sources.player import Player
+from rtlfp_services.supervision.plan import Plan
 
 LIVE_SCHEMES = ("lsl", "blackrock")
 
@@ -30,11 +30,11 @@ def open_live(address: str, settings: Settings) -> Source:
     scheme, _, name = address.partition(":")
     source: Source
     if scheme == "lsl":
-        from rtlfp_services.sources.lsl import LslSource
+        from rtlfp_services.sources.lsl.source import LslSource
 
         source = LslSource(name, settings.input.markers)
     else:
-        from rtlfp_services.blackrock import open_blackrock
+        from rtlfp_services.sources.blackrock import open_blackrock
 
         source = open_blackrock(name, settings.blackrock)
     try:

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 
 from rtlfp.errors import InputError
-from rtlfp.message import Fields
-from rtlfp.stream import Block, StreamInfo
+from rtlfp.model.message import Fields
+from rtlfp.model.stream import Block, StreamInfo
 
 
 class SourceMissing(InputError):

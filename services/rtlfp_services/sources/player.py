@@ -6,7 +6,7 @@ import numpy as np
 
 from rtlfp.errors import InputError
 from rtlfp.files.recording import Recording
-from rtlfp.stream import Block
+from rtlfp.model.stream import Block
 from rtlfp_services.sources.base import Source
 
 _READ_AHEAD_S = 0.25

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from rtlfp.analysers.base import Unsuitable
 from rtlfp.errors import InputError
 from rtlfp.methods.links import RunTracker, correlation_peaks, link_modes
-from rtlfp.signal import SignalInfo
-from rtlfp.stream import Channel
+from rtlfp.model.signal import SignalInfo
+from rtlfp.model.stream import Channel
 from tests.library.connectivity import build, conditioned, shifted_beta, simulated, stream
 
 

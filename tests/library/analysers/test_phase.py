@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtlfp import wire
 from rtlfp.analysers.base import Unsuitable
 from rtlfp.errors import InputError
-from rtlfp.signal import MOVE, REST, SignalInfo
-from rtlfp.stream import Channel
+from rtlfp.model import wire
+from rtlfp.model.signal import MOVE, REST, SignalInfo
+from rtlfp.model.stream import Channel
 from tests.library.connectivity import build, conditioned, degrees_apart, shifted_beta, simulated, stream
 
 AHEAD_RAD = np.array([0.0, 0.31, 0.36, -1.02, 1.5, -0.04])

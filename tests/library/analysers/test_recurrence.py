@@ -8,13 +8,13 @@ from scipy import signal as sp
 from rtlfp.analysers.base import Unsuitable
 from rtlfp.analysers.recurrence import RecurrenceAnalyser, RecurrenceSettings, fit_embedding, make_plan
 from rtlfp.analysers.runner import Runner
+from rtlfp.engine.frontend import condition
 from rtlfp.errors import InputError
 from rtlfp.files.recording import ArrayRecording
-from rtlfp.frontend import condition
-from rtlfp.message import stack
 from rtlfp.methods.recurrence import Networks, rolling_recurrence
+from rtlfp.model.message import stack
+from rtlfp.model.stream import Channel, StreamInfo
 from rtlfp.settings import Settings, dump_settings, parse_settings
-from rtlfp.stream import Channel, StreamInfo
 from tests.library.connectivity import stream
 
 

@@ -105,7 +105,7 @@ def fuzz(case, folder, rounds, seed=0):
         file.write_bytes(files[file])
 
 
-# The HDF5 library parses the formats that are left out, and rtlfp.files.xdf has fuzz tests of its own.
+# The HDF5 library parses the formats that are left out, and the XDF reader has fuzz tests of its own.
 OWN_PARSERS = [name for name in CASES if not name.startswith(("nwb", "mat73", "xdf"))]
 
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from rtlfp.channels import describe
 from rtlfp.errors import InputError
-from rtlfp.files.events import find_events
+from rtlfp.files.metadata.events import find_events
 from rtlfp.files.recording import ArrayRecording
-from rtlfp.stream import Marker, StreamInfo
+from rtlfp.model.channels import describe
+from rtlfp.model.stream import Marker, StreamInfo
 
 MARKERS = tuple(Marker(label, n, n / 1000) for n, label in enumerate(["T0", "T1", "T2", "S  1", "up, left"]))
 PULSES = np.repeat([0.0, 1, 0, 1, 0], [2000, 500, 3500, 1000, 3000])

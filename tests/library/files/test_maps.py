@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtlfp.channels import describe
 from rtlfp.errors import InputError
-from rtlfp.files.maps import apply_map
-from rtlfp.stream import StreamInfo
+from rtlfp.files.metadata.maps import apply_map
+from rtlfp.model.channels import describe
+from rtlfp.model.stream import StreamInfo
 
 CMP = "// comment\nAn array\n0 1 A 2 elec9\n1 1 A 1 elec8\n0 0 B 1 elec7\n"
 

@@ -12,10 +12,10 @@ from click.testing import CliRunner
 from rtlfp.cli.export import export
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
-from rtlfp.files.nwb_export import write_nwb
+from rtlfp.files.export.nwb import write_nwb
 from rtlfp.files.recording import ArrayRecording
+from rtlfp.model.stream import Channel, Marker, StreamInfo
 from rtlfp.settings import parse_settings
-from rtlfp.stream import Channel, Marker, StreamInfo
 from tests.library.files.xdf.test_recorded import FORMAT_1
 
 

@@ -8,8 +8,8 @@ import scipy.io
 
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
-from rtlfp.files.events import find_events
-from rtlfp.files.nsx.nev import read_nev
+from rtlfp.files.formats.nsx.nev import read_nev
+from rtlfp.files.metadata.events import find_events
 from rtlfp.files.opening import READERS
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from rtlfp import limits
 from rtlfp.errors import InputError
-from rtlfp.files.table import read_table
+from rtlfp.files.metadata.table import read_table
 
 CLEAN = "name\tx\tside\nRéf 1\t0.4\tleft\nC3\t-1250.5\t\n"
 

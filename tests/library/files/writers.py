@@ -130,18 +130,18 @@ def write_intan(path, samples, analog, digital, *, layout="attached", times=None
 def write_open_ephys(folder, samples, counts, edges=(), messages=()):
     """The binary format of version 0.6, in steps of 0.25 µV at 1 kHz. `edges` are (count, +-line)."""
     recording = folder / "Record Node 101" / "experiment1" / "recording1"
-    stream = {"folder_name": "Board-100.Rhythm/", "sample_rate": 1000.0, "stream_name": "Rhythm"}
+    stream = {"folder_name": "Store-100.Rhythm/", "sample_rate": 1000.0, "stream_name": "Rhythm"}
     channels = [
         {"channel_name": f"CH{n + 1}", "bit_volts": 0.25, "units": "uV"} for n in range(samples.shape[1])
     ]
     events = [
-        stream | {"folder_name": "Board-100.Rhythm/TTL/", "channel_name": "TTL"},
+        stream | {"folder_name": "Store-100.Rhythm/TTL/", "channel_name": "TTL"},
         stream | {"folder_name": "MessageCenter/", "channel_name": "Messages"},
     ]
     arrays = {
-        "continuous/Board-100.Rhythm/sample_numbers": counts,
-        "events/Board-100.Rhythm/TTL/sample_numbers": np.array([at for at, _ in edges], np.int64),
-        "events/Board-100.Rhythm/TTL/states": np.array([line for _, line in edges], np.int16),
+        "continuous/Store-100.Rhythm/sample_numbers": counts,
+        "events/Store-100.Rhythm/TTL/sample_numbers": np.array([at for at, _ in edges], np.int64),
+        "events/Store-100.Rhythm/TTL/states": np.array([line for _, line in edges], np.int16),
         "events/MessageCenter/sample_numbers": np.array([at for at, _ in messages], np.int64),
         "events/MessageCenter/text": np.array([text for _, text in messages], "S513"),
     }
@@ -153,7 +153,7 @@ def write_open_ephys(folder, samples, counts, edges=(), messages=()):
     for name, values in arrays.items():
         (recording / name).parent.mkdir(parents=True, exist_ok=True)
         np.save(recording / f"{name}.npy", values)
-    (recording / "continuous/Board-100.Rhythm/continuous.dat").write_bytes(samples.astype("<i2").tobytes())
+    (recording / "continuous/Store-100.Rhythm/continuous.dat").write_bytes(samples.astype("<i2").tobytes())
     continuous = [stream | {"num_channels": len(channels), "channels": channels}]
     structure = {"GUI version": "0.6.7", "continuous": continuous, "events": events, "spikes": []}
     (recording / "structure.oebin").write_text(json.dumps(structure))

@@ -13,7 +13,7 @@ from rtlfp.errors import InputError
 from rtlfp.files import open_recording
 from rtlfp.methods.recurrence import recurrence_matrix, rolling_recurrence
 from rtlfp.simulator import simulate
-from rtlfp_replay.reference.recurrence import plain_matrix, plain_network
+from rtlfp_replay.verification.reference.recurrence import plain_matrix, plain_network
 
 NORMS = ("maximum", "euclidean", "manhattan")
 BANDS = [((3, 10), 30), ((10, 30), 12), ((30, 80), 5), ((80, 200), 2)]

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtlfp.geometry import ElectrodeArray
 from rtlfp.methods.waves import WaveFinder
+from rtlfp.model.geometry import ElectrodeArray
 
 GRID_MM = 0.4 * np.array([(x, y) for y in range(6) for x in range(6)], float)
 RATE_HZ = 100

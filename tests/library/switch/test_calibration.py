@@ -11,10 +11,10 @@ from rtlfp.calibration.survey import find_peak
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
 from rtlfp.files.recording import ArrayRecording
+from rtlfp.model.signal import MOVE, REST, UNKNOWN
+from rtlfp.model.stream import Marker
 from rtlfp.settings import Settings, dump_settings, load_settings, parse_settings
-from rtlfp.signal import MOVE, REST, UNKNOWN
 from rtlfp.simulator import simulate
-from rtlfp.stream import Marker
 from rtlfp.switch import Switch
 from tests.support import rtlfp
 from tests.switching import RATE_HZ, Run, altered, calibrated, calibration_of, recorded, scaled, span, trial

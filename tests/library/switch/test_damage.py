@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rtlfp.model.signal import MOVE, REST, UNKNOWN
 from rtlfp.settings import Settings
-from rtlfp.signal import MOVE, REST, UNKNOWN
 from tests.switching import RATE_HZ, Run, altered, calibrated, recorded, scaled, span, trial
 
 KINDS = ("nan", "zero", "held", "clipped")

@@ -6,14 +6,14 @@ import pytest
 from msgspec.structs import replace
 from scipy import signal as sp
 
+from rtlfp.engine.frontend import condition
+from rtlfp.engine.pipeline import Pipeline
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
 from rtlfp.files.recording import ArrayRecording
-from rtlfp.frontend import condition
-from rtlfp.pipeline import Pipeline
+from rtlfp.model.signal import MOVE, REST, UNKNOWN, Signal
+from rtlfp.model.stream import Channel, StreamInfo
 from rtlfp.settings import Settings, dump_settings, parse_settings
-from rtlfp.signal import MOVE, REST, UNKNOWN, Signal
-from rtlfp.stream import Channel, StreamInfo
 from rtlfp.switch import Switch
 from rtlfp.switch.guard import design_witness
 from rtlfp.switch.votes import fill_in

@@ -8,7 +8,7 @@ from scipy import signal as sp
 from scipy import stats
 
 from rtlfp.errors import InputError
-from rtlfp.geometry import find_arrays
+from rtlfp.model.geometry import find_arrays
 from rtlfp.simulator import simulate
 from rtlfp_replay.analyses.attenuation import (
     Timing,

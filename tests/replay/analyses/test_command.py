@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from rtlfp.errors import InputError
+from rtlfp.model.stream import Channel
 from rtlfp.simulator import simulate
 from rtlfp.simulator.export import write_simulation
-from rtlfp.stream import Channel
 from rtlfp_replay.commands.analyze import analyze
 from rtlfp_replay.report import Report, map_figure, new_figure, style
 from tests.support import rtlfp, table

@@ -5,10 +5,10 @@ from scipy import stats
 
 from rtlfp.analysers.recurrence import RecurrenceSettings
 from rtlfp.errors import InputError
-from rtlfp.files.table import read_table
+from rtlfp.files.metadata.table import read_table
 from rtlfp_replay.analyses.recurrence import continuous_networks, event_networks
 from rtlfp_replay.analyses.recurrence.statistics import interval, rank_peak, shuffled_means
-from rtlfp_replay.reference.recurrence import plain_network
+from rtlfp_replay.verification.reference.recurrence import plain_network
 from tests.support import rtlfp
 
 ONSETS = np.arange(2000, 25_000, 2000)

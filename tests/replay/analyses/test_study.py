@@ -9,9 +9,9 @@ from scipy import signal as sp
 from rtlfp.dsp.bands import design_band
 from rtlfp.errors import InputError
 from rtlfp.files.recording import ArrayRecording
+from rtlfp.model.stream import Channel, Marker, StreamInfo
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
-from rtlfp.stream import Channel, Marker, StreamInfo
 from rtlfp_replay.analyses.common import epochs, offsets, zero_phase
 from rtlfp_replay.analyses.loading import Loading, load_study
 from rtlfp_replay.analyses.spectrum import event_spectrogram

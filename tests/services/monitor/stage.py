@@ -6,8 +6,8 @@ import threading
 
 import zmq
 
-from rtlfp import wire
-from rtlfp.message import Message
+from rtlfp.model import wire
+from rtlfp.model.message import Message
 from rtlfp_services.monitor.server import serve
 from rtlfp_services.monitor.site import choose_site
 from tests.support import in_thread

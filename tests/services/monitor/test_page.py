@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from rtlfp.message import Message
+from rtlfp.model.message import Message
 from tests.services.monitor.looking import BLUE, TRACE, WHITE, YELLOW, click, electrodes, painted, see
 from tests.services.monitor.stage import decision, monitoring, status
 

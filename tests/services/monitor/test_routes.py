@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from rtlfp.message import Message
-from rtlfp_services.monitor import board, server
+from rtlfp.model.message import Message
+from rtlfp_services.monitor import server
+from rtlfp_services.monitor import store as store
 from rtlfp_services.monitor.viewer import Viewer
 from tests.services.monitor.browser import deaf_socket
 from tests.services.monitor.stage import decision, get, status
@@ -81,7 +82,7 @@ def test_prometheus_reads_the_metrics_and_a_dead_service_does_not_look_well(stag
     }
     wait_for(lambda: scrape(site).items() >= expected.items())
     stage.play()
-    monkeypatch.setattr(board, "_STATUS_S", 0.3)
+    monkeypatch.setattr(store, "_STATUS_S", 0.3)
     wait_for(lambda: ("rtlfp_service_up", "recorder") not in scrape(site))
     wait_for(
         lambda: scrape(site).items() >= {("rtlfp_healthy",): 0, ("rtlfp_state", "state", "stale"): 1}.items()

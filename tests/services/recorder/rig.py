@@ -3,33 +3,33 @@
 import numpy as np
 import pyxdf
 
-from rtlfp import wire
-from rtlfp.core import Core
+from rtlfp.engine.hops import HopProcessor
 from rtlfp.files import open_recording
-from rtlfp.files.xdf.layout import RunHeader, versions
-from rtlfp.message import Message
+from rtlfp.files.formats.xdf.layout import RunHeader, versions
+from rtlfp.model import wire
+from rtlfp.model.message import Message
+from rtlfp.model.signal import Signal
 from rtlfp.settings import Settings, dump_settings
-from rtlfp.signal import Signal
+from rtlfp_services.recorder.event_log import EventLog
 from rtlfp_services.recorder.files import Progress
-from rtlfp_services.recorder.transcript import Transcript
 
 TOPICS = ("state", "marker", "envelope", "signal")
 
 
 def loop_messages(info, blocks, settings=None):
     """For each block, its results and then the block itself; and last what the loop's end gives."""
-    core = Core(settings or Settings(), info, TOPICS)
+    processor = HopProcessor(settings or Settings(), info, TOPICS)
 
     def published(results):
         for result in results:
-            message = result.to_message(core.info) if isinstance(result, Signal) else result
+            message = result.to_message(processor.info) if isinstance(result, Signal) else result
             live = {"backlog_s": 0.001, "run": "r1", "timer": False}
             yield Message(message.topic, message | live) if message.topic.startswith("state") else message
 
     for block in blocks:
-        fields = {"start": core.position, "samples": block.samples, "stamps": block.stamps}
-        yield [*published(core.process(block)), Message("raw", fields | {"after_gap": block.after_gap})]
-    yield list(published(core.finish()))
+        fields = {"start": processor.position, "samples": block.samples, "stamps": block.stamps}
+        yield [*published(processor.process(block)), Message("raw", fields | {"after_gap": block.after_gap})]
+    yield list(published(processor.finish()))
 
 
 def header(info, settings=None, topics=TOPICS):
@@ -39,14 +39,14 @@ def header(info, settings=None, topics=TOPICS):
 
 def commits(run, batches, in_full=(), progress=None):
     """The bytes of each batch's commit, and then those of the end."""
-    transcript, encoder, frames = Transcript(run, in_full, progress or Progress()), wire.Encoder(), 0
+    event_log, encoder, frames = EventLog(run, in_full, progress or Progress()), wire.Encoder(), 0
     for batch in batches:
         for message in batch:
-            transcript.take(wire.decode(encoder.encode(message)))
+            event_log.take(wire.decode(encoder.encode(message)))
         frames += len(batch)
-        yield transcript.commit(frames)
-    transcript.log(kind="end", sample=transcript.samples)
-    yield transcript.commit(frames) + transcript.footers()
+        yield event_log.commit(frames)
+    event_log.log(kind="end", sample=event_log.samples)
+    yield event_log.commit(frames) + event_log.footers()
 
 
 def record(path, info, blocks, settings=None, in_full=()):

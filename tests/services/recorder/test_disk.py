@@ -10,17 +10,17 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from rtlfp import wire
+from rtlfp.engine.frontend import signal_info
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
-from rtlfp.frontend import signal_info
-from rtlfp.message import Message
+from rtlfp.model import wire
+from rtlfp.model.message import Message
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
-from rtlfp_services.feed import Batch, Welcome
-from rtlfp_services.planning import make_plan
 from rtlfp_services.recorder import files, main
 from rtlfp_services.recorder.planning import with_recorder
+from rtlfp_services.supervision.planning import make_plan
+from rtlfp_services.transport.feed import Batch, Welcome
 from tests.services.recorder import rig
 from tests.support import wait_for
 

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 import pyxdf
 
+from rtlfp.engine.pipeline import Engine
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
 from rtlfp.files.recording import ArrayRecording
-from rtlfp.message import stack
-from rtlfp.pipeline import Engine
+from rtlfp.model.message import stack
+from rtlfp.model.stream import Channel, Marker, StreamInfo
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
-from rtlfp.stream import Channel, Marker, StreamInfo
 from tests.services.recorder import rig
 
 AWKWARD = '<b>&amp; "µ"\x00\x1b\r\n]]>'

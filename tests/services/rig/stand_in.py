@@ -10,11 +10,11 @@ import time
 import msgspec
 import zmq
 
-from rtlfp import wire
-from rtlfp.message import Message
+from rtlfp.model import wire
+from rtlfp.model.message import Message
 from rtlfp.settings import parse_settings
-from rtlfp_services.plan import Addresses, Job
-from rtlfp_services.planning import make_plan
+from rtlfp_services.supervision.plan import Addresses, Job
+from rtlfp_services.supervision.planning import make_plan
 
 CONFIG = "[service]\nbridge_max_age_s = 2\n[switches.arm]\n"  # a stall of the machine is no stale decision
 SETTINGS = parse_settings(CONFIG)
@@ -58,7 +58,9 @@ class StandIn:
 def bridge(plan, name, endpoint, **options):
     """Start a role as the supervisor does. `report` is its entry in status, and `told` all that it said."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-m", "rtlfp_services.child"], **pipes, **options) as process:
+    with subprocess.Popen(
+        [sys.executable, "-m", "rtlfp_services.supervision.child"], **pipes, **options
+    ) as process:
         process.stdin.write(
             msgspec.json.encode(Job(name, plan.roles[name], plan, Addresses(endpoint, "", "")))
         )

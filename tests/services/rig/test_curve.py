@@ -11,7 +11,7 @@ import pytest
 
 from rtlfp import AsyncSubscriber, Gate, InputError, Subscriber
 from rtlfp.client.keys import read_secret_key
-from rtlfp_services.curve import Access, choose_access
+from rtlfp_services.transport.curve import Access, choose_access
 from tests.services.live import Service
 from tests.services.rig.keys import keywords, make_keys, options
 from tests.support import free_endpoint, free_port, rtlfp, running, wait_for

@@ -11,16 +11,16 @@ import numpy as np
 import yaml
 
 from rtlfp import Subscriber
+from rtlfp.engine.pipeline import Engine
 from rtlfp.files import open_recording
-from rtlfp.message import stack
-from rtlfp.pipeline import Engine
+from rtlfp.model.message import stack
 from rtlfp.settings import load_settings
 from rtlfp.simulator import simulate
 from rtlfp_services.commands.analyser import analyser
 from tests.conftest import ROOT
-from tests.services.blackrock.rig import free_ports
 from tests.services.live import marker_outlet, outlet, sending, service, stream_name
 from tests.services.rig.broker import Mosquitto
+from tests.services.sources.blackrock.rig import free_ports
 from tests.support import RTLFP, free_endpoint, free_port, running
 
 DEPLOY = ROOT / "deploy"

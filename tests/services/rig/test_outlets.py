@@ -4,14 +4,14 @@ import numpy as np
 import pylsl
 import pytest
 
+from rtlfp.engine.pipeline import Engine
 from rtlfp.errors import InputError
-from rtlfp.pipeline import Engine
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
 from rtlfp_services.bridges.features import FEATURES
 from rtlfp_services.bridges.planning import with_outlets
-from rtlfp_services.planning import make_plan
-from rtlfp_services.sources.lsl_streams import OWN_ID_PREFIX, is_signal
+from rtlfp_services.sources.lsl.streams import OWN_ID_PREFIX, is_signal
+from rtlfp_services.supervision.planning import make_plan
 from tests.services.live import service, stream_name
 from tests.services.rig.stand_in import PLAN, SETTINGS, StandIn, bridge
 from tests.support import wait_for

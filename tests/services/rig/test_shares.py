@@ -7,17 +7,17 @@ import pytest
 
 from rtlfp.analysers.recurrence import RecurrenceAnalyser
 from rtlfp.analysers.runner import Runner
+from rtlfp.engine.frontend import condition
 from rtlfp.errors import InputError
-from rtlfp.frontend import condition
 from rtlfp.methods.recurrence import Networks
 from rtlfp.settings import Settings, parse_settings
 from rtlfp.simulator import simulate
-from rtlfp_services.curve import Access
-from rtlfp_services.planning import make_plan
-from rtlfp_services.sharing.planning import with_sharing
-from rtlfp_services.sharing.protocol import Part, Terms
-from rtlfp_services.sharing.shares import Shares
-from rtlfp_services.sharing.worker import Offer, Worker
+from rtlfp_services.supervision.planning import make_plan
+from rtlfp_services.transport.curve import Access
+from rtlfp_services.workers.sharing.planning import with_sharing
+from rtlfp_services.workers.sharing.protocol import Part, Terms
+from rtlfp_services.workers.sharing.shares import Shares
+from rtlfp_services.workers.sharing.worker import Offer, Worker
 
 
 def part(sample, columns=(1, 2), value=7.0):
@@ -25,7 +25,7 @@ def part(sample, columns=(1, 2), value=7.0):
 
 
 def window(shares, sample):
-    """Home measures 0; a channel that is away and unfilled shows as -1."""
+    """Coordinator measures 0; a channel that is away and unfilled shows as -1."""
     away = shares.away(sample)
     values = np.where(away, -1.0, 0.0)[None]
     shares.fill(sample, away, [values])

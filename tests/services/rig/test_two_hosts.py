@@ -11,8 +11,8 @@ import uuid
 import numpy as np
 import pytest
 
-from rtlfp.message import stack
-from rtlfp.pipeline import Engine
+from rtlfp.engine.pipeline import Engine
+from rtlfp.model.message import stack
 from rtlfp.settings import parse_settings
 from rtlfp.simulator import simulate
 from tests.services.rig.broker import tool

@@ -10,8 +10,8 @@ from msgspec import Meta
 
 from rtlfp.analysers.attenuation import AttenuationSettings
 from rtlfp.errors import InputError
-from rtlfp.geometry import ElectrodeArray, find_arrays
 from rtlfp.methods.spectrum import least_peak_db
+from rtlfp.model.geometry import ElectrodeArray, find_arrays
 from rtlfp_replay.analyses.attenuation import figures, group_report
 from rtlfp_replay.analyses.attenuation.icms import Site, read_icms
 from rtlfp_replay.analyses.attenuation.timing import USED, Attenuation, Timing, beta_attenuation

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rtlfp.errors import InputError
-from rtlfp.geometry import positions_mm
+from rtlfp.model.geometry import positions_mm
 from rtlfp_replay.analyses.attenuation import figures
 from rtlfp_replay.analyses.attenuation.groups import Comparison, Pair, compare_groups, compare_ranks
 from rtlfp_replay.analyses.attenuation.icms import Site

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtlfp import limits
-from rtlfp.channels import match_labels
 from rtlfp.errors import InputError, listing, suggestion
-from rtlfp.files.maps import NAME
-from rtlfp.files.table import Table, read_table
+from rtlfp.files.metadata.maps import NAME
+from rtlfp.files.metadata.table import Table, read_table
+from rtlfp.model.channels import match_labels
 
 SEGMENT, THRESHOLD = "segment", "threshold_ua|threshold_µa|threshold"
 BOTH = "bilateral"

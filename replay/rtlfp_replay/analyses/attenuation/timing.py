@@ -12,9 +12,9 @@ from rtlfp.analysers.attenuation import FitSettings
 from rtlfp.analysers.spectrum import check_peak_bands
 from rtlfp.dsp.bands import design_band
 from rtlfp.errors import InputError
-from rtlfp.geometry import ElectrodeArray
 from rtlfp.methods.attenuation import Sigmoids
 from rtlfp.methods.spectrum import BETA_SEARCH_HZ, SLOPE_BAND_HZ, Peak, Spectrum, beta_peak, pooled, welch
+from rtlfp.model.geometry import ElectrodeArray
 from rtlfp.settings.section import Band, Frequency
 from rtlfp_replay.analyses.common import (
     analytic,

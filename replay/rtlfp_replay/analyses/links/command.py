@@ -7,10 +7,10 @@ import numpy as np
 from msgspec import Meta
 
 from rtlfp.analysers.links import LinksSettings
-from rtlfp.channels import select
 from rtlfp.errors import InputError
 from rtlfp.methods.links import FIRST, SECOND, link_modes
 from rtlfp.methods.spectrum import welch
+from rtlfp.model.channels import select
 from rtlfp.settings.section import Selection
 from rtlfp_replay.analyses.common import Study, mean_known
 from rtlfp_replay.analyses.links import figures

@@ -7,14 +7,14 @@ import numpy as np
 from msgspec import Meta
 
 from rtlfp.analysers.phase import BAND_HZ, PhaseSettings, wave_arrays
-from rtlfp.channels import select
 from rtlfp.errors import InputError, listing
 from rtlfp.methods.phase import LagHistograms
 from rtlfp.methods.phase.lags import BIN_RAD
 from rtlfp.methods.phase.ranks import GROUP_RAD
 from rtlfp.methods.waves import WAVE_DIRECTIONALITY, mean_frequency_hz, phase_stride
+from rtlfp.model.channels import select
+from rtlfp.model.signal import whole_samples
 from rtlfp.settings.section import Band, Duration, Section
-from rtlfp.signal import whole_samples
 from rtlfp_replay.analyses.common import Study, mean_known
 from rtlfp_replay.analyses.phase import figures
 from rtlfp_replay.analyses.phase.compute import SegmentLags, Span, band_phase, segment_lags, window_waves

@@ -10,12 +10,12 @@ import scipy
 
 from rtlfp.analysers.phase import BAND_HZ
 from rtlfp.errors import InputError
-from rtlfp.geometry import ElectrodeArray
 from rtlfp.methods.phase import LagHistograms, Lags, Ranking, design_remez, rank_channels
 from rtlfp.methods.phase.lags import BIN_RAD
 from rtlfp.methods.phase.ranks import GROUP_RAD
 from rtlfp.methods.waves import Wave, WaveFinder, phase_stride
-from rtlfp.signal import whole_samples
+from rtlfp.model.geometry import ElectrodeArray
+from rtlfp.model.signal import whole_samples
 from rtlfp_replay.analyses.common import analytic, column_shares
 from rtlfp_replay.analyses.damage import bridged
 from rtlfp_replay.analyses.parallel import map_jobs
@@ -145,7 +145,7 @@ def window_waves(
     phases, rate_hz, band_hz
         What `band_phase` returned, and what it was given.
     array
-        One of `rtlfp.geometry.find_arrays`, or every channel's x and y in mm as (channel, 2).
+        One of `rtlfp.model.geometry.find_arrays`, or every channel's x and y in mm as (channel, 2).
     segments
         As for `segment_lags`.
     window_s

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtlfp.geometry import ElectrodeArray
 from rtlfp.methods.phase.ranks import between_groups
+from rtlfp.model.geometry import ElectrodeArray
 from rtlfp_replay.analyses.phase.compute import SegmentLags
 from rtlfp_replay.report import COLOURS, DIVERGING, GREY, channel_ticks, draw_array, new_figure, short
 

@@ -13,7 +13,7 @@ from rtlfp.analysers.recurrence import Plan, RecurrenceSettings, make_plan
 from rtlfp.errors import InputError
 from rtlfp.methods.recurrence import Networks
 from rtlfp.methods.recurrence.presets import PRESETS
-from rtlfp.signal import whole_samples
+from rtlfp.model.signal import whole_samples
 from rtlfp_replay.analyses.common import fitting, mean_known, offsets, zero_phase
 from rtlfp_replay.analyses.damage import bridged
 from rtlfp_replay.analyses.parallel import each_result

@@ -8,8 +8,8 @@ import numpy as np
 
 from rtlfp.analysers.recurrence import Plan
 from rtlfp.errors import InputError
-from rtlfp.geometry import find_arrays
 from rtlfp.methods.embedding import Embedding
+from rtlfp.model.geometry import find_arrays
 from rtlfp_replay.analyses.common import Study, mean_known
 from rtlfp_replay.analyses.recurrence import compute, figures
 from rtlfp_replay.analyses.recurrence.compute import (

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from rtlfp import limits
 from rtlfp.errors import InputError
 from rtlfp.methods.spectrum import multitaper
-from rtlfp.signal import whole_samples
+from rtlfp.model.signal import whole_samples
 from rtlfp_replay.analyses.common import as_channels, as_onsets, fitting, mean_known
 from rtlfp_replay.analyses.parallel import map_jobs
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 import pyxdf
 
-from rtlfp import wire
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
-from rtlfp.files.xdf.recorded import RecordedRun
-from rtlfp.message import Message
+from rtlfp.files.formats.xdf.recorded import RecordedRun
+from rtlfp.model import wire
+from rtlfp.model.message import Message
 from tests.library.files.xdf import labrecorder as lab
 
 FORMAT_1 = Path(__file__).with_name("format1.xdf")

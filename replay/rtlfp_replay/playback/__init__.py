@@ -1,0 +1,1 @@
+"""Play a recording through the real services, and keep what they publish."""

@@ -1,0 +1,1 @@
+"""The stages that live runs, replays and calibration share, with no process, socket or clock."""

@@ -1,0 +1,160 @@
+"""The stages of the loop, hop by hop: the front end, the switches and the envelope."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from rtlfp.analysers.base import Unsuitable
+from rtlfp.engine.envelope import Envelope
+from rtlfp.engine.frontend import FrontEnd
+from rtlfp.model.message import Fields, Message
+from rtlfp.model.signal import ARRAYS, STATE_NAMES, UNKNOWN, Signal
+from rtlfp.model.stream import Block, Marker, StreamInfo
+from rtlfp.settings import Settings
+from rtlfp.switch import Switch
+
+
+class HopProcessor:
+    """Gathers input into whole hops, so that no result shows how it was chunked.
+
+    For each hop it yields `state` first, and goes on only when asked for more. A caller that sends each
+    message as it comes has the decision out before any other work is done. Last comes the hop's `Signal`.
+    """
+
+    def __init__(self, settings: Settings, stream: StreamInfo, topics: Collection[str]) -> None:
+        self.front_end = FrontEnd(settings, stream)
+        self.info = info = self.front_end.info
+        self.switches = {"state": Switch(settings.switch, info)}
+        self.switches |= {f"state.{name}": Switch(table, info) for name, table in settings.switches.items()}
+        self.envelope: Envelope | None = None
+        self.position = 0  # input samples taken
+        self._notes: list[str] = []
+        if "envelope" in topics:
+            try:
+                self.envelope = Envelope(settings.envelope, info)
+            except Unsuitable as reason:
+                self._notes.append(f"envelope is left out: {reason}.")
+        self._size, self._filled = info.hop * info.factor, 0
+        self._samples = np.empty((self._size, len(stream.channels)))
+        self._stamps, self._gaps = np.empty(self._size), np.zeros(self._size, bool)
+        self._signal, self._condition = self.front_end.bind(self._samples, self._stamps, self._gaps)
+        self._deciders = [
+            (topic, one.bind(self._signal), one.decision) for topic, one in self.switches.items()
+        ]
+        self._done = 0  # rows of the hop's signal
+        self._period_s, self._last_stamp = 1 / stream.rate_hz, np.nan
+        self._markers: list[Marker] = []
+        self._states = dict.fromkeys(self.switches, UNKNOWN)
+
+    @property
+    def wanted(self) -> int:
+        """Input samples until the next decision."""
+        return self._size - self._filled
+
+    @property
+    def state(self) -> str:
+        """The main switch's newest decision."""
+        return STATE_NAMES[self._states["state"]]
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self._notes)
+        for topic, switch in self.switches.items():
+            notes += [note if topic == "state" else f"{topic}: {note}" for note in switch.notes]
+        return notes
+
+    def describe(self) -> dict[str, Fields]:
+        """What explains each topic's messages."""
+        described = {topic: switch.describe() for topic, switch in self.switches.items()}
+        return described | ({"envelope": self.envelope.describe()} if self.envelope else {})
+
+    def process(self, block: Block) -> Iterator[Message | Signal]:
+        if block.markers:
+            self._markers += block.markers
+        if block.after_gap:
+            self._gaps[self._filled] = True
+        samples, stamps, taken = block.samples, block.stamps, 0
+        while count := min(len(samples) - taken, self._size - self._filled):
+            first, last = self._filled, self._filled + count
+            self._samples[first:last] = samples[taken : taken + count]
+            self._stamps[first:last] = stamps[taken : taken + count]
+            self._filled, taken = last, taken + count
+            self.position += count
+            if last == self._size:
+                yield from self._hop()
+
+    def work_ahead(self) -> None:
+        """Filter what there is of the next hop. The results stay the same, and the decision comes sooner."""
+        first, self._done = self._done, self._filled // self.info.factor
+        self._condition(first, self._done)
+        for _, take, _ in self._deciders:
+            take(first, self._done)
+
+    def finish(self) -> Iterator[Message | Signal]:
+        """Pass on what is left of the last hop. It is too short for a decision."""
+        self.work_ahead()
+        signal = self._copy_signal()
+        signal.states[:] = self._states["state"]
+        yield from self._list_gaps()
+        yield from self._release_markers(signal)
+        if len(signal):
+            yield signal
+
+    def _copy_signal(self) -> Signal:
+        start = (self.position - self._filled) // self.info.factor
+        return Signal(start, *(getattr(self._signal, name)[: self._done].copy() for name in ARRAYS))
+
+    def _hop(self) -> Iterator[Message | Signal]:
+        first, self._done = self._done, self.info.hop
+        self._condition(first, self._done)
+        sample, time, before = self.position - 1, self._stamps.item(-1), self._states["state"]
+        for topic, take, decision in self._deciders:
+            take(first, self._done)
+            state, p_move, reason = decision()
+            changed, self._states[topic] = state != self._states[topic], state
+            yield Message(
+                topic,
+                {
+                    "sample": sample,
+                    "time": time,
+                    "state": STATE_NAMES[state],
+                    "p_move": p_move,
+                    "changed": changed,
+                    "reason": reason,
+                },
+            )
+        for switch in self.switches.values():
+            switch.prepare()
+        signal = self._copy_signal()
+        signal.states[:-1], signal.states[-1] = before, self._states["state"]
+        yield from self._list_gaps()
+        self._gaps[:], self._filled, self._done = False, 0, 0
+        if self.envelope:
+            yield Message("envelope", {"sample": sample, "time": time} | self.envelope.process(signal))
+        if self._markers:
+            yield from self._release_markers(signal)
+        yield signal
+
+    def _list_gaps(self) -> Iterator[Message]:
+        """An `event` for each gap in the hop. `skipped_s` is how far the stamps jumped past one period."""
+        for row in self._gaps[: self._filled].nonzero()[0].tolist():
+            time, before = self._stamps.item(row), self._stamps.item(row - 1) if row else self._last_stamp
+            fields = {"kind": "gap", "sample": self.position - self._filled + row, "time": time}
+            yield Message("event", fields | {"skipped_s": time - before - self._period_s})
+        self._last_stamp = self._stamps.item(-1)
+
+    def _release_markers(self, signal: Signal) -> Iterator[Message]:
+        due = [m for m in self._markers if max(m.sample, m.noticed) < self.position]
+        self._markers = [m for m in self._markers if max(m.sample, m.noticed) >= self.position]
+        signal.markers = tuple(sorted(due, key=lambda marker: marker.sample))
+        for marker in signal.markers:
+            fields = {"sample": marker.sample, "time": marker.time, "label": marker.label}
+            yield Message("marker", fields | {"duration_s": marker.duration_s, "noticed": self.position - 1})
+
+
+def warm_up(settings: Settings, stream: StreamInfo, topics: Collection[str]) -> None:
+    """Compile or load the kernels on a throw-away processor, so that the first real hop does not wait."""
+    processor = HopProcessor(settings, stream, topics)
+    count = 2 * processor.wanted
+    noise = np.random.default_rng(0).normal(size=(count, len(stream.channels)))
+    list(processor.process(Block(noise, np.arange(count) / stream.rate_hz)))

@@ -1,5 +1,0 @@
-"""Signals saved as CSV or TSV."""
-
-from rtlfp.files.delimited.reader import open_delimited
-
-__all__ = ["open_delimited"]

@@ -1,0 +1,1 @@
+"""Write recordings and tables for other programs."""

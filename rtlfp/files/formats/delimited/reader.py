@@ -1,0 +1,217 @@
+"""A signal as CSV or TSV: a row for each sample, in microvolts. It is parsed once, into a temporary file."""
+
+import codecs
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from rtlfp import limits
+from rtlfp.errors import InputError
+from rtlfp.files.formats.common import CUT_OFF, check_channel_count, read_array, require_rate
+from rtlfp.files.formats.delimited.layout import INFINITE, Layout, find_layout
+from rtlfp.files.formats.runs import Runs
+from rtlfp.files.formats.spool import Spool
+from rtlfp.files.formats.timing import Timing, find_timing
+from rtlfp.files.metadata.table import SNIFF_LINES, not_a_number, split_line
+from rtlfp.files.numbers import MISSING, decimal_mark, parse_number
+from rtlfp.model.channels import describe
+from rtlfp.model.stream import Marker, StreamInfo
+from rtlfp.text import LEGACY, encoding_of, legacy_note, refuse_documents, tidy
+
+LEAST_RATE_HZ = 20.0  # a time column that gives less is not in seconds
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # and not a spreadsheet's error
+_BATCH_CHARS = 2**20
+_MAX_LINE_CHARS = 2**18
+
+
+@dataclass
+class _Parsed:
+    length: int = 0
+    labels: list[tuple[int, str]] = field(default_factory=list)  # where a column of text changes
+    notes: list[str] = field(default_factory=list)
+
+
+class DelimitedRecording(Runs):
+    """The spool's first column holds the times, if there are any."""
+
+    def __init__(self, path: Path, rate_hz: float | None) -> None:
+        encoding, guessed = _encoding(path)
+        layout = find_layout(path, list(itertools.islice(_lines(path, encoding), SNIFF_LINES)))
+        check_channel_count(path, len(layout.signals))
+        if layout.time is None:
+            require_rate(path, rate_hz)  # before the long part
+        self._spool = Spool(partial(_convert, path.absolute(), encoding, layout))
+        parsed = self._spool.result
+        self.length, self._width = parsed.length, len(layout.numeric)
+        timing, timed = self._timing(path, layout, rate_hz)
+        labels, units = (
+            [texts[column] for column in layout.signals] for texts in (layout.names, layout.units)
+        )
+        channels, notes = describe(labels, [unit or "µV" for unit in units])
+        notes += (*layout.notes, *parsed.notes, *guessed, *timed)
+        self.info = StreamInfo(path.name, timing.rate_hz, channels, notes=notes)
+        self.set_runs(timing.runs)
+        self.markers = tuple(
+            Marker(label, at, float(self.stamps(at, at + 1)[0])) for at, label in parsed.labels
+        )
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return np.ascontiguousarray(self._rows(start, stop)[:, -len(self.info.channels) :])
+
+    def _rows(self, start: int, stop: int) -> np.ndarray:
+        count = max(0, min(stop, self.length) - start) * self._width
+        return read_array(self._spool, 8 * start * self._width, float, count).reshape(-1, self._width)
+
+    def _timing(self, path: Path, layout: Layout, rate_hz: float | None) -> tuple[Timing, tuple[str, ...]]:
+        if layout.time is None:
+            return Timing(require_rate(path, rate_hz), [(0, 0.0)]), ()
+        name, unit_s = layout.names[layout.time], layout.time_unit_s
+        timing = find_timing(lambda start, stop: self._rows(start, stop)[:, 0] * unit_s, self.length)
+        if rate_hz is None:
+            if timing is None or not LEAST_RATE_HZ <= timing.rate_hz <= limits.MAX_RATE_HZ:
+                raise InputError(f"{path}: {name!r} does not rise steadily in seconds. Give --rate HZ.")
+            return timing, (f"The column {name!r} gives a rate of {timing.rate_hz:g} Hz.",)
+        for scale in (1, 1e3, 1e6, rate_hz):  # seconds, ms, µs or samples
+            if timing and math.isclose(timing.rate_hz * scale, rate_hz, rel_tol=0.01):
+                return Timing(rate_hz, [(sample, time / scale) for sample, time in timing.runs]), ()
+        note = f"The column {name!r} does not agree with {rate_hz:g} Hz, and is ignored."
+        return Timing(rate_hz, [(0, 0.0)]), (note,)
+
+
+def open_delimited(path: Path, *, rate_hz: float | None) -> DelimitedRecording:
+    return DelimitedRecording(path, rate_hz)
+
+
+def _encoding(path: Path) -> tuple[str, tuple[str, ...]]:
+    with path.open("rb") as file:
+        head = file.read(_BATCH_CHARS)
+    refuse_documents(path, head)
+    try:
+        codecs.getincrementaldecoder(encoding_of(head))().decode(head)
+    except UnicodeDecodeError:
+        return encoding_of(head), (legacy_note(path),)
+    return encoding_of(head), ()
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    with path.open(encoding=encoding, errors=LEGACY) as file:
+        while line := file.readline(_MAX_LINE_CHARS):
+            if len(line) == _MAX_LINE_CHARS:
+                raise InputError(
+                    f"{path} has a line of over {len(line):,} characters. Give a row for each sample."
+                )
+            yield line.strip("\0\x1a")
+
+
+def _convert(path: Path, encoding: str, layout: Layout, out: IO[bytes]) -> _Parsed:
+    parser = _Parser(path, layout)
+    lines = itertools.islice(_lines(path, encoding), layout.first_line - 1, None)
+    size, number = max(16, _BATCH_CHARS // (12 * len(layout.names))), layout.first_line
+    while batch := list(itertools.islice(lines, size)):
+        for values in parser.parse(batch, number):
+            out.write(values.tobytes())
+        number += len(batch)
+    if parser.filled:
+        parser.result.notes.append(f"Rows with empty cells are read as lost samples: {parser.filled}.")
+    return parser.result
+
+
+class _Parser:
+    """NumPy parses batches of plain numbers. Any other batch is taken cell by cell."""
+
+    def __init__(self, path: Path, layout: Layout) -> None:
+        self._path, self._layout, self._decimal = path, layout, layout.decimal
+        self._texts = [""] * len(layout.texts)  # those of the last row
+        self._empty = 0  # rows of bare delimiters: lost samples if more follow, and otherwise padding
+        self.result, self.filled = _Parsed(), 0
+
+    def parse(self, lines: list[str], first_line: int) -> Iterator[np.ndarray]:
+        if not self._empty and (plain := self._plain(lines)):
+            values, texts = plain
+            for cells in texts:
+                self._note_texts(cells)
+                self.result.length += 1
+            self.result.length += len(values) - len(texts)
+            yield values
+            return
+        rows = [split_line(line, self._layout.delimiter) for line in lines]
+        marked = (cell for row in rows for cell in row if "," in cell)
+        if self._layout.decimal == "" and (cells := list(itertools.islice(marked, SNIFF_LINES))):
+            self._decimal = self._decimal or decimal_mark(cells, self._layout.delimiter)
+        for number, (line, row) in enumerate(zip(lines, rows, strict=True), first_line):
+            if not any(row):
+                self._empty += bool(line.strip(" \n"))
+            elif not _COMMENT.match(row[0]):
+                yield from self._row(row, number, whole=line.endswith("\n"))
+
+    def _plain(self, lines: list[str]) -> tuple[np.ndarray, list[list[str]]] | None:
+        """The numbers and the texts of a batch, if it has no surprises."""
+        layout, numbers = self._layout, lines
+        delimiter = layout.delimiter.strip(" ") or None
+        widths = (
+            len(line.split()) if delimiter is None else line.rstrip(delimiter + "\n").count(delimiter) + 1
+            for line in lines
+        )
+        if (
+            max(widths) > len(layout.names)
+            or not lines[0].strip()
+            or any('"' in line or "#" in line for line in lines)
+        ):
+            return None
+        if self._decimal == ",":
+            if any("." in line for line in lines):
+                return None
+            numbers = [line.replace(",", ".") for line in lines]
+        filled = [line for line in lines if line.strip("\n")] if layout.texts else []
+        try:
+            values = np.loadtxt(numbers, delimiter=delimiter, usecols=layout.numeric, ndmin=2)
+            texts = [
+                [tidy(row[c]) for c in layout.texts] for row in (line.split(delimiter) for line in filled)
+            ]
+        except (ValueError, IndexError):
+            return None
+        return np.ascontiguousarray(values), texts
+
+    def _row(self, row: list[str], number: int, whole: bool) -> Iterator[np.ndarray]:
+        layout = self._layout
+        if any(row[len(layout.names) :]):
+            raise self._error(
+                number, f"{len(row)} cells, where the first rows have {len(layout.names)}. Correct it."
+            )
+        short = len(row) <= max(layout.numeric)
+        row += [""] * (len(layout.names) - len(row))
+        cells = ("" if row[column].casefold() in INFINITE else row[column] for column in layout.numeric)
+        values = [parse_number(cell, self._decimal or ".") for cell in cells]
+        if not whole and (short or None in values or not row[max(layout.numeric)]):
+            self.result.notes.append(CUT_OFF)
+            return
+        if None in values:
+            column = layout.numeric[values.index(None)]
+            raise self._error(number, not_a_number(row[column], layout.names[column]))
+        if layout.time is None:  # with times, the gap shows by itself
+            yield from itertools.repeat(np.full(len(values), np.nan), self._empty)
+            self.filled += self._empty
+            self.result.length += self._empty
+        self.filled += not all(row[column] for column in layout.numeric)
+        self._empty = 0
+        self._note_texts([row[column] for column in layout.texts])
+        self.result.length += 1
+        yield np.array(values, float)
+
+    def _note_texts(self, cells: list[str]) -> None:
+        for cell, previous in zip(cells, self._texts, strict=True):
+            if cell != previous and cell.casefold() not in MISSING:
+                self.result.labels.append((self.result.length, cell[: limits.MAX_LABEL_CHARS]))
+        self._texts = cells
+        if len(self.result.labels) > limits.MAX_FILE_EVENTS:
+            raise ValueError(f"it has over {limits.MAX_FILE_EVENTS:,} events")
+
+    def _error(self, line: int, problem: str) -> InputError:
+        return InputError(f"{self._path}, line {line}: {problem}")

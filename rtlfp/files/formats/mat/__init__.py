@@ -1,0 +1,5 @@
+"""MATLAB files, versions 5 to 7.3."""
+
+from rtlfp.files.formats.mat.reader import open_mat
+
+__all__ = ["open_mat"]

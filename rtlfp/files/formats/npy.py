@@ -1,0 +1,47 @@
+"""NumPy's `.npy`: samples by channels, in microvolts."""
+
+import io
+import tokenize
+import warnings
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from rtlfp.errors import InputError
+from rtlfp.files.formats.common import CUT_OFF, check_channel_count, require_rate
+from rtlfp.files.formats.runs import FlatRecording
+from rtlfp.model.channels import describe
+from rtlfp.model.stream import StreamInfo
+
+_MAX_HEADER_BYTES = 2**14
+
+
+def read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    """The shape, whether it is stored column by column, the type, and where the values start."""
+    with path.open("rb") as stored:
+        file = io.BytesIO(stored.read(_MAX_HEADER_BYTES))  # NumPy would read whatever length it states
+    with warnings.catch_warnings(action="ignore"):
+        reader = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        try:
+            shape, by_column, dtype = reader(file)
+        except (SyntaxError, tokenize.TokenError) as error:
+            raise ValueError("its header cannot be parsed") from error
+        if min(shape, default=0) < 0:
+            raise ValueError(f"its shape is {shape}")
+        return shape, by_column, dtype, file.tell()
+
+
+def open_npy(path: Path, *, rate_hz: float | None) -> FlatRecording:
+    shape, by_column, dtype, offset = read_header(path)
+    if dtype.kind not in "iuf" or len(shape) not in (1, 2):
+        raise InputError(f"{path} holds {dtype} of shape {shape}. Save real numbers, as samples by channels.")
+    length, channels = shape[0], check_channel_count(path, shape[1] if len(shape) == 2 else 1)
+    stored = (path.stat().st_size - offset) // dtype.itemsize
+    whole = max(0, min(length, stored - (channels - 1) * length if by_column else stored // channels))
+    notes = [CUT_OFF] if whole < length else []
+    if channels > length:
+        notes.append(f"The array is read as {length} samples of {channels} channels. Is it transposed?")
+    described, _ = describe([str(number + 1) for number in range(channels)], ["µV"] * channels)
+    info = StreamInfo(path.name, require_rate(path, rate_hz), described, notes=tuple(notes))
+    return FlatRecording(info, path, dtype, whole, offset, length if by_column else 0)

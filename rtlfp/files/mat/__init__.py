@@ -1,5 +1,0 @@
-"""MATLAB files, versions 5 to 7.3."""
-
-from rtlfp.files.mat.reader import open_mat
-
-__all__ = ["open_mat"]

@@ -1,0 +1,1 @@
+"""What describes a recording from beside it: maps, events and BIDS side files."""

@@ -1,5 +1,0 @@
-"""Blackrock's NSx and NEV files."""
-
-from rtlfp.files.nsx.reader import open_nsx
-
-__all__ = ["open_nsx"]

@@ -1,5 +1,0 @@
-"""Open Ephys recordings, in the binary and the older format."""
-
-from rtlfp.files.openephys.reader import open_openephys
-
-__all__ = ["open_openephys"]

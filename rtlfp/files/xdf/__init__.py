@@ -1,5 +1,0 @@
-"""XDF, the format of LabRecorder and of `rtlfp run --record`."""
-
-from rtlfp.files.xdf.reader import open_xdf
-
-__all__ = ["open_xdf"]

@@ -1,0 +1,1 @@
+"""What passes between the parts: streams, blocks, channels, their geometry, messages and the wire format."""

@@ -1,0 +1,137 @@
+"""All that the monitor remembers. Its size depends on the channels, and on nothing else."""
+
+import math
+from collections import Counter, deque
+
+import msgspec
+import numpy as np
+
+from rtlfp.model.message import Message
+from rtlfp.topics import family
+from rtlfp_services.monitor.series import Series, Traces, mean_known
+from rtlfp_services.monitor.status import Status
+from rtlfp_services.monitor.switches import Decision, Switch
+
+SPAN_S = 30.0  # of the timelines
+TRACE_S = 3.0
+MEASURES = ("clustering", "transitivity", "path_length")
+UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, msgspec.ValidationError)
+
+_STEP_S = 0.05  # of the timelines
+_UNSEEN_S = 0.5  # of missed decisions, past which the timeline has a hole
+_MOST_TRACE_SAMPLES = 6000
+_MOST_MARKERS = 200
+_MARKER_CHARS = 60
+_QUIET_S = 1.0  # without a decision, past which the service counts as unhealthy
+_STATUS_S = 5.0  # and the same without a status
+_COMPLAIN_S = 5.0  # for how long an unreadable message is a problem
+
+
+class Run:
+    """The recent past of one run of the loop. Times are seconds of signal."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+        self.now_s = self.seconds(status.sample)
+        self.newest: dict[str, Message] = {}
+        self.heard: dict[str, float] = {}  # when each topic last came, on our monotonic clock
+        self.stretches: deque[tuple[float, str]] = deque(maxlen=3000)  # when each state began
+        self.markers: deque[tuple[float, str]] = deque(maxlen=_MOST_MARKERS)
+        self.entered: Counter[str] = Counter()  # how often the switch went into each state
+        self.series = {"state": Series(SPAN_S, _STEP_S, ())}
+        self.traces: Traces | None = None
+        self._state = ""
+
+    def seconds(self, sample: int) -> float:
+        return (sample + 1) / self.status.input_rate
+
+    def age_s(self, topic: str, now: float) -> float:
+        """How old a topic's newest message is, by the clock or by the signal."""
+        if topic not in self.newest:
+            return math.inf
+        return max(now - self.heard[topic], self.now_s - self.seconds(self.newest[topic]["sample"]))
+
+    def decided(self, decision: Decision, *, late: bool) -> None:
+        before_s, self.now_s = self.now_s, self.seconds(decision.sample)
+        if self.now_s - before_s > _UNSEEN_S + self.status.hop_s:
+            self.stretches.append((before_s, "unseen"))
+        if self._state and decision.state != self._state:
+            self.entered[decision.state] += 1
+        self._state, shown = decision.state, "stale" if late else decision.state
+        if not self.stretches or self.stretches[-1][1] != shown:
+            self.stretches.append((self.now_s, shown))
+        self.series["state"].push(self.now_s, math.nan if decision.p_move is None else decision.p_move)
+
+    def take(self, message: Message, now: float) -> None:
+        topic, time_s = message.topic, self.seconds(message["sample"])
+        if topic == "marker":
+            self.markers.append((time_s, str(message["label"])[:_MARKER_CHARS]))
+        elif topic == "envelope":
+            self._remember(topic, time_s, message["amplitude"])
+        elif topic == "recurrence":
+            self._remember(topic, time_s, np.array([message[name] for name in MEASURES]))
+        elif topic == "signal":
+            length = min(math.ceil(TRACE_S * self.status.rate), _MOST_TRACE_SAMPLES)
+            self.traces = self.traces or Traces(max(length, 2), len(self.status.labels))
+            self.traces.push(message["start"], message["samples"])
+        self.newest[topic], self.heard[topic] = message, now
+
+    def _remember(self, topic: str, time_s: float, values: np.ndarray) -> None:
+        """Keep values by channel, with their mean as a last column."""
+        if topic not in self.series:
+            self.series[topic] = Series(SPAN_S, _STEP_S, (*values.shape[:-1], values.shape[-1] + 1))
+        if self.series[topic].due(time_s):
+            self.series[topic].push(time_s, np.concatenate([values, mean_known(values)[..., None]], -1))
+
+
+class Store:
+    """The newest decisions and the current run. A new run starts from nothing."""
+
+    def __init__(self, max_age_s: float) -> None:
+        self.switches = {"state": Switch(max_age_s)}
+        self.run: Run | None = None
+        self._status_heard = -math.inf
+        self._complaint, self._complained = "", -math.inf
+
+    def take(self, message: Message, since: float, now: float) -> None:
+        """Take a message that arrived between `since` and `now`."""
+        try:
+            if message.topic == "status":
+                self._take_status(msgspec.convert(dict(message), Status), now)
+            elif family(message.topic) == "state":
+                self._take_decision(message.topic, msgspec.convert(dict(message), Decision), since, now)
+            elif self.run:
+                self.run.take(message, now)
+        except UNREADABLE as error:
+            self.complain(f"A {message.topic} message cannot be read: {error}", now)
+
+    def complain(self, text: str, now: float) -> None:
+        self._complaint, self._complained = text[:300], now
+
+    def has_fresh_status(self, now: float) -> bool:
+        return now - self._status_heard < _STATUS_S
+
+    def problems(self, now: float) -> list[str]:
+        """What is wrong, the gravest first. A healthy service has no problem."""
+        found, switch = [], self.switches["state"]
+        if switch.age_s(now) > max(_QUIET_S, switch.max_age_s):
+            found.append(f"service: {switch.read(now).reason}")
+        elif not self.has_fresh_status(now):
+            found.append("service: it sends no status")
+        found += self.run.status.problems() if self.run else []
+        return found + ([f"monitor: {self._complaint}"] if now - self._complained < _COMPLAIN_S else [])
+
+    def _take_status(self, status: Status, now: float) -> None:
+        if not self.run or self.run.status.run != status.run:
+            self.run, main = Run(status), self.switches["state"]
+            named = (topic for topic in status.states if topic.startswith("state."))
+            self.switches = {"state": main} | {topic: Switch(main.max_age_s) for topic in named}
+        self.run.status, self._status_heard = status, now
+
+    def _take_decision(self, topic: str, decision: Decision, since: float, now: float) -> None:
+        if topic == "state" and self.run and self.run.status.run != decision.run:
+            self.run = None  # until the new run's status says what its channels are
+        if switch := self.switches.get(topic):
+            switch.take(decision, self.run.status.hop_s if self.run else 0.0, since, now)
+            if topic == "state" and self.run:
+                self.run.decided(decision, late=decision.backlog_s > switch.max_age_s)

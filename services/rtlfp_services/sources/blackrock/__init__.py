@@ -1,0 +1,34 @@
+"""Blackrock devices as sources, and an emulator of one."""
+
+from rtlfp.settings.blackrock import BlackrockSettings
+from rtlfp_services.sources.base import Source
+from rtlfp_services.sources.blackrock.devices import find_device
+
+__all__ = ["open_blackrock"]
+
+
+def open_blackrock(device: str, settings: BlackrockSettings) -> Source:
+    """Connect to a running Blackrock device, without changing anything on it.
+
+    Parameters
+    ----------
+    device
+        The text after ``blackrock:``: legacy-nsp, nsp, hub1, hub2, hub3 or nplay.
+    settings
+        The ``[blackrock]`` table.
+
+    Raises
+    ------
+    SourceMissing
+        The device does not answer, is not running, or samples no channel.
+    InputError
+        The name, the address or the SDK cannot be used.
+    """
+    found = find_device(device, settings)
+    if settings.via == "pycbsdk":
+        from rtlfp_services.sources.blackrock.sdk import SdkSource
+
+        return SdkSource(found, settings)
+    from rtlfp_services.sources.blackrock.udp import UdpSource
+
+    return UdpSource(found, settings)

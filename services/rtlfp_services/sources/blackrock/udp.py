@@ -1,0 +1,116 @@
+"""The direct way in: listen to the device's datagrams."""
+
+import dataclasses
+import threading
+import time
+
+from rtlfp.model.message import Fields
+from rtlfp.model.stream import Block
+from rtlfp.settings.blackrock import BlackrockSettings
+from rtlfp_services.sources.base import SourceMissing
+from rtlfp_services.sources.blackrock import protocol
+from rtlfp_services.sources.blackrock.devices import Device
+from rtlfp_services.sources.blackrock.link import Link
+from rtlfp_services.sources.blackrock.scan import Scanner, compile_scanner
+from rtlfp_services.sources.blackrock.source import GroupSource
+
+_STAND_IN_S = 0.01
+_DATAGRAMS_AT_ONCE = 2000  # so that a flood cannot keep `read` from returning
+_SMALL_BUFFER_S = 0.25
+
+
+class UdpSource(GroupSource):
+    """A device's samples, straight from the network.
+
+    `read` receives on the caller's thread, so no hand-over adds latency. While the caller stays
+    away, a thread stands in and empties the socket, whose buffer may hold only 30 ms at 30 kHz.
+    """
+
+    def __init__(self, device: Device, settings: BlackrockSettings) -> None:
+        compile_scanner()
+        self._link = Link(device)
+        try:
+            records = self._link.configuration()
+            _check_running(device, records.run_level)
+            super().__init__(device.name, records.sampling(), settings)
+        except BaseException:
+            self._link.close()
+            raise
+        self._layout, self._is_serial = records.layout, records.digital_inputs()
+        watched = (protocol.COMMENT, protocol.GROUP)
+        self._scanner = Scanner(self._layout, self._group, len(self._members), self._is_serial, watched)
+        self._add_notes(records.version)
+        self._malformed = 0
+        self._read_at = time.monotonic()
+        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._stand_in = threading.Thread(target=self._receive_while_unread, name="blackrock", daemon=True)
+        self._stand_in.start()
+
+    def _add_notes(self, version: str) -> None:
+        notes = [f"Reading sample group {self._group} in protocol {version}.", *self.info.notes]
+        bytes_per_s = self.info.rate_hz * (self._layout.header.itemsize + 2 * len(self._members))
+        if (held_s := self._link.buffer_bytes / bytes_per_s) < _SMALL_BUFFER_S:
+            notes.append(
+                f"The system's receive buffer holds at most {1000 * held_s:.0f} ms, so a longer stall of "
+                "this host loses samples. On Linux, run: sudo sysctl -w net.core.rmem_max=16777216"
+            )
+        self.info = dataclasses.replace(self.info, notes=tuple(notes))
+
+    def read(self, wanted: int, timeout_s: float) -> Block | None:
+        now = time.perf_counter  # the monotonic clock ticks every 16 ms on Windows
+        deadline = now() + timeout_s
+        with self._lock:
+            self._receive()
+            while self._timeline.waiting < wanted and not self._failure and now() < deadline:
+                self._link.wait(deadline - now())
+                self._receive()
+            self._read_at = time.monotonic()
+            return self._next_block()
+
+    def counters(self) -> Fields:
+        datagrams = {"malformed_datagrams": self._malformed, "foreign_datagrams": self._link.foreign}
+        return super().counters() | datagrams
+
+    def close(self) -> None:
+        self._closed.set()
+        self._stand_in.join()
+        self._link.close()
+
+    def _receive_while_unread(self) -> None:
+        while not self._closed.wait(_STAND_IN_S):
+            if time.monotonic() - self._read_at > _STAND_IN_S and self._lock.acquire(blocking=False):
+                try:
+                    self._receive()
+                finally:
+                    self._lock.release()
+
+    def _receive(self) -> None:
+        for _ in range(_DATAGRAMS_AT_ONCE):
+            try:
+                if self._failure or (datagram := self._link.receive()) is None:
+                    return
+                self._take(datagram)
+            except ValueError:
+                self._malformed += 1
+            except OSError as error:
+                self._failure = f"The connection to {self.info.name} failed: {error.strerror}."
+
+    def _take(self, datagram: bytes) -> None:
+        samples, ticks, others = self._scanner.scan(datagram)
+        for packet in others:
+            if packet.channel != protocol.CONTROL:
+                label = protocol.digital_label(packet.body, self._is_serial[packet.channel])
+                self._timeline.add_event(packet.time, label)
+            elif packet.type == protocol.COMMENT:
+                self._timeline.add_event(packet.time, self._layout.comment(packet.body))
+            else:
+                self._check_group(packet.body)
+        self._add(samples, ticks)
+
+
+def _check_running(device: Device, run_level: int) -> None:
+    if run_level not in (protocol.RUNNING, protocol.STRESSED):
+        raise SourceMissing(
+            f"{device.name} is not running (run level {run_level}), and rtlfp never starts or resets a "
+            "device. Start it with Central."
+        )

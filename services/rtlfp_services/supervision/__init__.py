@@ -1,0 +1,1 @@
+"""Plan a run, start its processes, restart what fails, and stop them in order."""

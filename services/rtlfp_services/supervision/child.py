@@ -1,0 +1,115 @@
+"""The start of every supervised process, and its line to the supervisor.
+
+Both directions are JSON lines, on the standard streams. The end of the input means "stop", so a child
+ends with its supervisor however that ends, on any operating system.
+"""
+
+import contextlib
+import importlib
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections import deque
+from typing import Any
+
+import msgspec
+
+from rtlfp.errors import InputError
+from rtlfp_services.supervision.plan import Addresses, Job
+
+BEAT_S = 0.5
+GRACE_S = 8.0  # for a clean end, after which the process is cut off
+DONE, CRASHED, BAD_INPUT, AGAIN = 0, 1, 2, 3  # exit codes; AGAIN asks for a fresh start
+
+
+class Child:
+    """What a process's function is given. No method waits for the supervisor."""
+
+    def __init__(self) -> None:
+        self._input, self._output = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+        os.dup2(2, 1)  # what a library prints must not end up on the line
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # on Windows, DLLs hang on a stdin that is being read
+        self.job = msgspec.json.decode(self._input.readline() or sys.exit(DONE), type=Job)
+        self.name, self.plan, self.options = self.job.name, self.job.plan, self.job.role.options
+        self.stopping = threading.Event()
+        self.news: dict[str, Any] = {"services": {}, "notes": []}  # from the supervisor, for the loop alone
+        self._lines: deque[bytes] = deque(maxlen=64)
+        self._pending, self._writing = threading.Event(), threading.Lock()
+        self._pulse: float | None = None
+        self._noted: set[str] = set()
+        for work in (self._listen, self._write):
+            threading.Thread(target=work, daemon=True).start()
+
+    @property
+    def addresses(self) -> Addresses:
+        assert self.job.addresses, "only the loop starts without them"
+        return self.job.addresses
+
+    def ready(self, **fields: Any) -> None:
+        """Say that the start went well. Until then, an `InputError` at a first start ends the whole run."""
+        self.send(ready=fields)
+
+    def report(self, **fields: Any) -> None:
+        """Set fields of this process's entry under `services` in `status`. `problem` is shown loudly."""
+        self.send(report=fields)
+
+    def note(self, *texts: str) -> None:
+        """Tell the user each of the texts, once."""
+        if fresh := [text for text in texts if text not in self._noted]:
+            self._noted.update(fresh)
+            self.send(notes=fresh)
+
+    def pulse(self) -> None:
+        """Show that the main thread lives. After the first call, a process that stops calling is frozen."""
+        self._pulse = time.monotonic()
+
+    def send(self, **event: Any) -> None:
+        self._lines.append(msgspec.json.encode(event, enc_hook=lambda value: value.tolist()) + b"\n")
+        self._pending.set()
+
+    def flush(self) -> None:
+        with self._writing, contextlib.suppress(OSError):  # the supervisor may be gone
+            while self._lines:
+                self._output.write(self._lines.popleft())
+            self._output.flush()
+
+    def _write(self) -> None:
+        while True:
+            self._pending.wait(BEAT_S)
+            self._pending.clear()
+            if not self._lines and (self._pulse is None or time.monotonic() - self._pulse < BEAT_S):
+                self._lines.append(b"{}\n")
+            self.flush()
+
+    def _listen(self) -> None:
+        with contextlib.suppress(OSError, msgspec.DecodeError):
+            for line in self._input:
+                self.news = msgspec.json.decode(line)
+        self.stopping.set()
+        time.sleep(GRACE_S)
+        os._exit(CRASHED)
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor stops everything, in order
+    child = Child()
+    signal.signal(signal.SIGTERM, lambda *_: child.stopping.set())
+    module, _, function = child.job.role.target.partition(":")
+    try:
+        code = getattr(importlib.import_module(module), function)(child) or DONE
+    except InputError as error:
+        child.send(error=str(error))
+        code = BAD_INPUT
+    except Exception:
+        traceback.print_exc()
+        code = CRASHED
+    child.send(stopped=child.stopping.is_set())
+    child.flush()
+    os._exit(code)  # a library's threads must not hold the process up
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""What a run is asked to do. The supervisor hands it to every process."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from rtlfp.settings import Settings, parse_settings
+from rtlfp_services.transport.curve import Access
+
+
+@dataclass(frozen=True)
+class Role:
+    """A process beside the loop."""
+
+    target: str  # module:function, which is called with a `Child`
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Consumer:
+    """A reader that the loop keeps frames for, from sample 0 on, until it has taken them.
+
+    Beside the published topics it may read `raw` (the input blocks) and `event` (gaps, and
+    where an analyser started or skipped).
+    """
+
+    reads: tuple[str, ...]
+    writes: tuple[str, ...] = ()  # the topics that it may hand in to be published
+    first: bool = False  # the loop reads no sample before this consumer has attached
+    most_bytes: int = 64 * 2**20  # past this the oldest frames are dropped, and the consumer is told
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: str
+    config: str  # the settings, as TOML
+    topics: tuple[str, ...]
+    required: tuple[str, ...] = ()  # topics that the user named; leaving one out is an error
+    publish: str | None = None
+    access: Access = field(default_factory=Access)  # who may connect there
+    rate_hz: float | None = None
+    stream: str | None = None
+    seconds: float | None = None
+    speed: float | None = 1.0  # of a file or a simulation; None for no pacing
+    lossless: bool = False  # the loop waits for its consumers, nothing is skipped and nothing restarted
+    chunk_seed: int | None = None  # deliver a recording in chunks of random sizes
+    consumers: dict[str, Consumer] = field(default_factory=dict)
+    roles: dict[str, Role] = field(default_factory=dict)  # one that is a consumer restarts with the loop
+
+    def settings(self) -> Settings:
+        return parse_settings(self.config)
+
+
+@dataclass(frozen=True)
+class Addresses:
+    """Where a running loop is reached. Both are on loopback."""
+
+    local: str  # publishes all that the public endpoint does, and stays the same when the loop restarts
+    ingress: str  # for consumers
+    token: str  # admits a consumer to the ingress
+
+
+@dataclass(frozen=True)
+class Job:
+    """What one process is started with."""
+
+    name: str
+    role: Role
+    plan: Plan
+    addresses: Addresses | None  # None for the first loop
+    starts: int = 0  # how many processes have had this name before

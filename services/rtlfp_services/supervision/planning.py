@@ -1,0 +1,34 @@
+"""Turn a command's options into a plan."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from rtlfp.analysers import ANALYSERS
+from rtlfp.errors import InputError
+from rtlfp.settings import Settings, dump_settings
+from rtlfp.topics import analysers_for, choose_topics, family
+from rtlfp_services.supervision.plan import Consumer, Plan, Role
+
+
+def make_plan(source: str, settings: Settings, only: Sequence[str] = (), **options: Any) -> Plan:
+    """A plan for the loop and the analysers that `only` needs; `options` are further fields of `Plan`."""
+    topics = choose_topics(only)
+    for topic in only:
+        if topic != family(topic) and (name := topic.partition(".")[2]) not in settings.switches:
+            raise InputError(
+                f"There is no switch {name!r}. Add a table [switches.{name}] to the configuration."
+            )
+    plan = Plan(source, dump_settings(settings), topics, required=topics if only else (), **options)
+    for name in analysers_for(topics):
+        writes = tuple(topic for topic in ANALYSERS[name].topics if topic in topics)
+        consumer = Consumer(("signal",), (*writes, "event"), first=plan.lossless)
+        plan = extended(plan, name, Role("rtlfp_services.workers.analyser:main"), consumer)
+    return plan
+
+
+def extended(plan: Plan, name: str, role: Role | None = None, consumer: Consumer | None = None) -> Plan:
+    """A copy of the plan with one more process, one more consumer, or one that is both."""
+    roles = plan.roles | ({name: role} if role else {})
+    consumers = plan.consumers | ({name: consumer} if consumer else {})
+    return dataclasses.replace(plan, roles=roles, consumers=consumers)

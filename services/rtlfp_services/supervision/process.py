@@ -1,0 +1,101 @@
+"""One supervised process, from the supervisor's side."""
+
+import asyncio
+import contextlib
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+import psutil
+
+from rtlfp import limits
+from rtlfp.errors import InputError
+from rtlfp.model.message import Fields
+from rtlfp_services.supervision.child import BEAT_S
+from rtlfp_services.supervision.plan import Job
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def _own_group() -> dict[str, Any]:
+    """Keep the terminal's Ctrl-C from a child, even while Python is still starting there."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"process_group": 0}
+
+
+class Process:
+    """A child, the events that it sends, and the watch on whether it lives."""
+
+    def __init__(self, process: asyncio.subprocess.Process) -> None:
+        assert process.stdin and process.stdout
+        self._process, self._input, self._output = process, process.stdin, process.stdout
+        self.pid = process.pid
+        self.frozen = False
+
+    @classmethod
+    async def start(cls, job: Job) -> "Process":
+        try:
+            msgspec.json.encode(job)
+        except UnicodeEncodeError as error:
+            raise InputError(f"The name {error.object!a} is not valid Unicode. Rename it.") from None
+        command = (sys.executable, "-P", "-m", "rtlfp_services.supervision.child", job.name)
+        process = await asyncio.create_subprocess_exec(
+            *command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            limit=limits.MAX_MESSAGE_BYTES,
+            **_own_group(),
+        )
+        started = cls(process)
+        started.tell(job)
+        return started
+
+    def tell(self, value: Any) -> None:
+        """Send a line, unless the child has not read the last one."""
+        if not self._input.is_closing() and not self._input.transport.get_write_buffer_size():
+            self._input.write(msgspec.json.encode(value) + b"\n")
+
+    async def follow(self, on_event: Callable[[Fields], None], frozen_s: float, *, patient: bool) -> int:
+        """Pass on events until the process ends, and return its exit code. A frozen one is killed.
+
+        With `patient`, one that only waits for a free core does not count as frozen.
+        """
+        silence_s = 0.0
+        while True:
+            since = time.monotonic()
+            try:
+                line = await asyncio.wait_for(self._output.readline(), BEAT_S)
+            except TimeoutError:
+                silence_s += min(time.monotonic() - since, 2 * BEAT_S)  # our own pause is not the child's
+                if silence_s > max(frozen_s, 2 * BEAT_S) and not (patient and self._runnable()):
+                    self.frozen = True
+                    self.kill()
+                continue
+            if not line.endswith(b"\n"):
+                self._input.close()
+                return await self._process.wait()
+            silence_s = 0.0
+            with contextlib.suppress(msgspec.DecodeError):  # printed before the child took over its output
+                on_event(msgspec.json.decode(line, type=dict))
+
+    def stop(self, grace_s: float) -> None:
+        """Ask the child to end, and end it if it has not after `grace_s`."""
+        self._input.close()
+        asyncio.get_running_loop().call_later(grace_s, self.kill)
+
+    def kill(self) -> None:
+        if self._process.returncode is None:
+            with contextlib.suppress(psutil.Error):
+                psutil.Process(self.pid).kill()  # asyncio's own kill can lose the exit code
+
+    def _runnable(self) -> bool:
+        try:
+            return sys.platform == "linux" and psutil.Process(self.pid).status() == psutil.STATUS_RUNNING
+        except psutil.Error:
+            return False

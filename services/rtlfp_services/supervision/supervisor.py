@@ -1,0 +1,198 @@
+"""Start the processes of a run, restart what dies or freezes, and stop them in order."""
+
+import asyncio
+import signal
+import time
+from collections.abc import Coroutine
+from typing import Any, Protocol
+
+from rtlfp.errors import InputError
+from rtlfp.model.message import Fields
+from rtlfp_services.supervision.child import AGAIN, DONE, GRACE_S
+from rtlfp_services.supervision.plan import Addresses, Job, Plan, Role
+from rtlfp_services.supervision.process import Process
+
+_LOOP = Role("rtlfp_services.loop.main:main")
+_LONGEST_PAUSE_S = 10.0  # between two starts of a process that keeps dying
+_MOST_NOTES = 100
+
+
+class ServiceFailed(InputError):
+    """A process ended that the run cannot do without."""
+
+
+class Observer(Protocol):
+    """Whoever shows the run to the user."""
+
+    def note(self, text: str) -> None: ...
+    def ready(self, addresses: Addresses) -> None: ...
+    def status(self, status: Fields) -> None: ...
+
+
+class Supervisor:
+    """The loop starts first and stops first. Its consumers live and die with it; other roles stay."""
+
+    def __init__(self, plan: Plan, observer: Observer, frozen_s: float) -> None:
+        self.finished = False  # the source was played to its end
+        self.services: dict[str, Fields] = {name: {"state": "starting"} for name in ("loop", *plan.roles)}
+        self._plan, self._observer, self._frozen_s = plan, observer, frozen_s
+        self._addresses: Addresses | None = None
+        self._processes: dict[str, Process] = {}
+        self._keepers: dict[str, asyncio.Task[None]] = {}
+        self._retired: set[str] = set()  # not to be started again
+        self._notes: list[str] = []
+        self._failure: BaseException | None = None
+
+    async def run(self) -> None:
+        """Return when the source has ended or `stop` was called, and every process is gone."""
+        try:
+            await self._keep("loop", _LOOP)
+            self.finished = "loop" not in self._retired
+        finally:
+            self.stop()
+            await self._retire(list(self._keepers))
+        if self._failure:
+            raise self._failure
+
+    def stop(self, failure: BaseException | None = None) -> None:
+        self._failure = self._failure or failure
+        self._retired.add("loop")
+        if process := self._processes.get("loop"):
+            process.stop(GRACE_S if self.services["loop"]["state"] == "running" else 0)
+
+    async def _keep(self, name: str, role: Role) -> None:
+        pause_s = 0.0
+        while name not in self._retired:
+            began = time.monotonic()
+            trouble = await self._live(name, role)
+            if name == "loop":
+                await self._retire([name for name in self._keepers if name in self._plan.consumers])
+            if not trouble or name in self._retired:
+                return None
+            if self._plan.lossless:
+                return self.stop(ServiceFailed(f"The {name} process {trouble}. The results are not whole."))
+            if not self._addresses:
+                return self.stop(ServiceFailed(f"The {name} process {trouble} before it was ready."))
+            self._note(f"{name} {trouble}; it is started again.", again=True)
+            steady = time.monotonic() - began > _LONGEST_PAUSE_S
+            pause_s = 0.1 if steady else min(2 * pause_s + 0.1, _LONGEST_PAUSE_S)
+            for _ in range(round(pause_s / 0.05)):
+                await asyncio.sleep(0 if name in self._retired else 0.05)
+        return None
+
+    async def _live(self, name: str, role: Role) -> str:
+        """Run one process to its end. Return what went wrong, if it should be started again."""
+        entry = self.services[name]
+        starts = entry.get("restarts", -1) + 1
+        entry |= {"state": "starting", "restarts": starts}
+        try:
+            process = await Process.start(Job(name, role, self._plan, self._addresses, starts))
+        except OSError as error:  # a lack of memory, say, which must not end the processes that run
+            entry["state"] = "down"
+            return f"could not be started ({error.strerror or error})"
+        self._processes[name], entry["pid"] = process, process.pid
+        if name in self._retired:
+            process.stop(0)
+        self._announce()
+        ending: Fields = {}
+
+        def on_event(event: Fields) -> None:
+            ending.update({key: event[key] for key in ("error", "final", "stopped") if key in event})
+            self._on_event(name, event)
+
+        code = await process.follow(on_event, self._frozen_s, patient=name != "loop")
+        del self._processes[name]
+        trouble = _trouble(code, ending, frozen=process.frozen)
+        final = self._plan.lossless or ending.get("final") or (not starts and entry["state"] == "starting")
+        if "error" in ending and final:
+            self._retired.add(name)
+            self.stop(InputError(ending["error"]))
+        elif name == "recorder" and name in self._retired and code != DONE:
+            self._note(f"The recorder {trouble} while it closed its file. The last samples may be missing.")
+        entry["state"] = "down" if trouble else "done" if entry["state"] != "left out" else "left out"
+        self._announce()
+        return trouble
+
+    def _on_event(self, name: str, event: Fields) -> None:
+        entry = self.services[name]
+        for text in event.get("notes", ()):
+            self._note(text)
+        if "report" in event:
+            if (problem := event["report"].get("problem")) and problem != entry.get("problem"):
+                self._note(f"{name}: {problem}", again=True)
+            entry |= event["report"]
+        if "ready" in event:
+            entry["state"] = "running"
+            if name == "loop" and name not in self._retired:
+                self._on_loop_ready(Addresses(**event["ready"]))
+            self._announce()
+        if "status" in event:
+            self._observer.status(event["status"] | {"services": self.services})
+            self._announce()
+
+    def _on_loop_ready(self, addresses: Addresses) -> None:
+        self._addresses = addresses
+        for name, role in self._plan.roles.items():
+            if name not in self._keepers:
+                self._retired.discard(name)
+                self._keepers[name] = asyncio.create_task(self._guarded(self._keep(name, role)))
+        self._observer.ready(addresses)
+
+    async def _guarded(self, work: Coroutine[Any, Any, None]) -> None:
+        try:
+            await work
+        except Exception as error:
+            self.stop(error)
+
+    async def _retire(self, names: list[str]) -> None:
+        self._retired.update(names)
+        for name in names:
+            if process := self._processes.get(name):
+                process.stop(GRACE_S if _has_work_to_finish(self._plan, name, self.services[name]) else 0)
+        await asyncio.gather(*(self._keepers.pop(name) for name in names))
+
+    def _note(self, text: str, *, again: bool = False) -> None:
+        if again or text not in self._notes:
+            self._observer.note(text)
+        if text not in self._notes:
+            self._notes = [*self._notes, text][-_MOST_NOTES:]
+
+    def _announce(self) -> None:
+        if loop := self._processes.get("loop"):
+            loop.tell({"services": self.services, "notes": self._notes})
+
+
+def _has_work_to_finish(plan: Plan, name: str, entry: Fields) -> bool:
+    """An analyser has not: its results have nowhere to go once the loop is gone."""
+    consumer = plan.consumers.get(name)
+    return not consumer.writes if consumer else entry["state"] == "running"
+
+
+def _trouble(code: int, ending: Fields, *, frozen: bool) -> str:
+    if frozen:
+        return "was frozen"
+    if "error" in ending:
+        return f"stopped ({ending['error']})"
+    if code == AGAIN:
+        return "needs a fresh start"
+    if code == DONE:
+        return "was told to end" if ending.get("stopped") else ""
+    return f"ended with code {code}"
+
+
+def supervise(supervisor: Supervisor) -> None:
+    """Run to the end. Ctrl-C and SIGTERM stop everything cleanly."""
+
+    async def run() -> None:
+        call = asyncio.get_running_loop().call_soon_threadsafe
+        previous = {
+            number: signal.signal(number, lambda *_: call(supervisor.stop))
+            for number in (signal.SIGINT, signal.SIGTERM)
+        }
+        try:
+            await supervisor.run()
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+    asyncio.run(run())

@@ -1,0 +1,115 @@
+"""A consumer's end of the loop's ingress: take frames in order, and hand results in.
+
+Frames are numbered. A consumer asks for those from some number on, so none is lost unnoticed, and the loop
+never sends more than was asked for.
+"""
+
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import msgspec
+import zmq
+
+from rtlfp.model import wire
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import SignalInfo
+from rtlfp.model.stream import StreamInfo
+from rtlfp_services.supervision.plan import Addresses
+
+ATTACH, PULL, PUBLISH, LEAVE = b"attach", b"pull", b"publish", b"leave"
+_GONE_S = 2.0  # how long a consumer that was told to stop waits for a silent loop
+
+
+@dataclass(frozen=True)
+class Welcome:
+    """What the loop tells a consumer that attaches."""
+
+    run: str
+    stream: StreamInfo
+    signal: SignalInfo
+    first: int = 0  # the number of the oldest frame that is kept for it
+    counts: dict[str, int] | None = None  # by topic, how many messages it and its forerunners handed in
+
+
+@dataclass(frozen=True)
+class Batch:
+    first: int  # the number of the first frame
+    frames: list[bytes]
+    lost: int  # frames before these that were dropped because the consumer was too far behind
+    position: int  # input samples that the loop had taken when it sent the batch
+    last: bool = False  # the run has ended, and nothing follows
+
+
+class Feed:
+    def __init__(self, addresses: Addresses, name: str, stopping: threading.Event) -> None:
+        socket: zmq.Socket = zmq.Context.instance().socket(zmq.DEALER)
+        socket.linger, socket.routing_id = 0, f"{addresses.token} {name}".encode()
+        socket.connect(addresses.ingress)
+        self._socket = socket
+        self._stopping = stopping
+        self._cursor = 0
+        self.wake_at = 0  # the consumer has no use for frames until the loop has taken this many samples
+        self.keep_from: int | None = None  # frames from this number on stay kept, for a successor
+
+    def attach(self) -> Welcome:
+        """Raises `EOFError` if the process is told to stop and the loop is silent."""
+        self._socket.send_multipart([ATTACH, b""])
+        welcome = msgspec.convert(self._answer(ATTACH), Welcome)
+        self._cursor = welcome.first
+        return welcome
+
+    def batches(self, *, from_now: bool = False) -> Iterator[Batch]:
+        """Yield frames until the run has ended. Asking for the next batch releases the last one."""
+        while True:
+            keep = self._cursor if self.keep_from is None else self.keep_from
+            request = {"cursor": None if from_now else self._cursor, "keep": keep, "wake_at": self.wake_at}
+            self._socket.send_multipart([PULL, wire.pack(request)])
+            try:
+                answer = self._answer(PULL)
+            except EOFError:
+                return
+            first, frames = answer["first"], answer["frames"]
+            lost, self._cursor, from_now = 0 if from_now else first - self._cursor, first + len(frames), False
+            yield Batch(first, frames, lost, answer["position"], answer["last"])
+            if answer["last"]:
+                return
+
+    def publish(self, frame: bytes) -> None:
+        """Hand in a finished frame. It waits while the loop has many of ours unread."""
+        while not self._socket.poll(100, zmq.POLLOUT):
+            if self._stopping.is_set():
+                return
+        self._socket.send_multipart([PUBLISH, frame])
+
+    def close(self) -> None:
+        """Tell the loop that nothing more is to come, or to be kept."""
+        try:
+            self._socket.send_multipart([LEAVE, b""], zmq.NOBLOCK if self._stopping.is_set() else 0)
+            self._answer(LEAVE)
+        except (EOFError, zmq.Again):
+            pass
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        if failure:
+            self._socket.close()  # the frames stay kept for a successor
+        else:
+            self.close()
+
+    def _answer(self, kind: bytes) -> Fields:
+        since = time.monotonic()
+        while True:
+            if self._socket.poll(100):
+                answered, body = self._socket.recv_multipart()
+                if answered == kind:
+                    return wire.unpack(body)
+            elif not self._stopping.is_set():
+                since = time.monotonic()
+            elif time.monotonic() - since > (0 if kind == LEAVE else _GONE_S):
+                raise EOFError

@@ -1,0 +1,1 @@
+"""The processes that run analysers, on this host and on others."""

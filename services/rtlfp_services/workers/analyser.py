@@ -1,0 +1,146 @@
+"""An analyser's process: take the signal from the loop, and hand the results back."""
+
+import math
+import time
+from typing import TYPE_CHECKING
+
+from rtlfp.analysers import analyser_type
+from rtlfp.analysers.base import Unsuitable
+from rtlfp.analysers.runner import Runner, batches
+from rtlfp.errors import InputError
+from rtlfp.model import wire
+from rtlfp.model.message import Message
+from rtlfp.model.signal import Signal
+from rtlfp_services.supervision.child import Child
+from rtlfp_services.supervision.priority import step_back
+from rtlfp_services.transport.feed import Batch, Feed, Welcome
+
+if TYPE_CHECKING:
+    from rtlfp_services.workers.sharing.coordinator import Coordinator
+
+_CATCH_UP = 0.25  # the share of real time by which the lag from starting must shrink
+_REPORT_S = 0.5
+
+
+class Pace:
+    """Decides which windows a live analyser is too far behind on."""
+
+    def __init__(self, most_lag_s: float, rate_hz: float) -> None:
+        self.skipped: list[int] = []
+        self._most_lag_s, self._rate_hz = most_lag_s, rate_hz
+        self._origin = 0.0  # when the loop took sample 0, had it always kept time
+        self._asked = 0
+        self._start_lag_s = self._started = 0.0
+
+    def saw(self, position: int) -> None:
+        self._origin = time.monotonic() - position / self._rate_hz
+
+    def lag_s(self, sample: int) -> float:
+        return time.monotonic() - self._origin - sample / self._rate_hz
+
+    def wanted(self, sample: int) -> bool:
+        """The lag at the second window, when imports and compiling are over, may be worked off."""
+        now, lag_s = time.monotonic(), self.lag_s(sample)
+        self._asked += 1
+        if self._asked <= 2:
+            self._start_lag_s, self._started = lag_s, now
+        if lag_s <= self._most_lag_s + max(0.0, self._start_lag_s - _CATCH_UP * (now - self._started)):
+            return True
+        self.skipped.append(sample)
+        return False
+
+
+class Host:
+    """Runs one analyser. Its starts and skips go out as `event` frames, so that a replay can repeat them."""
+
+    def __init__(self, child: Child, feed: Feed, welcome: Welcome) -> None:
+        self._child, self._feed, self._info = child, feed, welcome.signal
+        self._settings = child.plan.settings()
+        self._runner = self._new_runner()
+        self._encoder = wire.Encoder()
+        self._encoder.counts |= welcome.counts or {}
+        most_lag_s = math.inf if child.plan.lossless else self._settings.service.max_lag_s
+        self._pace = Pace(most_lag_s, welcome.stream.rate_hz)
+        self._next_start: int | None = None
+        self._skipped, self._reported = 0, 0.0
+        self._coordinator: Coordinator | None = None  # where analysers on other hosts send their shares
+        if "share" in child.options:
+            from rtlfp_services.workers.sharing import coordinator
+
+            self._coordinator = coordinator.Coordinator(
+                child, welcome, self._runner.analyser.describe(), self._pace.lag_s
+            )
+
+    def run(self, *, from_now: bool) -> None:
+        analyser = self._runner.analyser
+        self._child.note(*analyser.notes)
+        self._child.report(describe=analyser.describe(), skipped=0)
+        self._child.ready()
+        for batch in self._feed.batches(from_now=from_now):
+            self._take(batch)
+            if self._child.stopping.is_set():
+                break
+        self._child.report(skipped=self._skipped)
+
+    def _new_runner(self) -> Runner:
+        name = self._child.name
+        return Runner(analyser_type(name)(self._settings.analyser(name), self._info), self._info)
+
+    def _take(self, batch: Batch) -> None:
+        self._pace.saw(batch.position)
+        topics = self._child.plan.consumers[self._child.name].writes
+        for signal in batches(Signal.from_message(wire.decode(frame)) for frame in batch.frames):
+            if signal.start != self._next_start:
+                self._begin(signal.start)
+            self._next_start = signal.stop
+            for message in self._runner.process(signal, self._prepare):
+                if self._coordinator and self._coordinator.merge(message):
+                    self._event(kind="shared", samples=[message["sample"]])
+                if message.topic in topics:
+                    self._hand_in_skips()
+                    self._feed.publish(self._encoder.encode(message))
+        self._hand_in_skips()
+        self._feed.wake_at = self._runner.next_end * self._info.factor
+
+    def _prepare(self, sample: int) -> bool:
+        """Whether to measure the window that ends at `sample`."""
+        if (wanted := self._pace.wanted(sample)) and self._coordinator:
+            self._coordinator.hand_out(sample, self._runner.analyser)
+        return wanted
+
+    def _begin(self, start: int) -> None:
+        """Begin at signal sample `start`, afresh if the loop had to drop some of the signal."""
+        if self._next_start is not None:
+            self._skipped += (start - self._next_start) // self._runner.analyser.step
+            self._runner = self._new_runner()
+        self._event(kind="started", start=start)
+
+    def _hand_in_skips(self) -> None:
+        if samples := self._pace.skipped:
+            self._event(kind="skipped", samples=samples)
+            self._skipped, self._pace.skipped = self._skipped + len(samples), []
+        if self._skipped and time.monotonic() - self._reported > _REPORT_S:
+            self._reported = time.monotonic()
+            self._child.report(skipped=self._skipped)
+
+    def _event(self, **fields: object) -> None:
+        self._feed.publish(self._encoder.encode(Message("event", {"analyser": self._child.name} | fields)))
+
+
+def main(child: Child) -> None:
+    if not child.plan.lossless:
+        step_back()
+    analyser_type(child.name)
+    with Feed(child.addresses, child.name, child.stopping) as feed:
+        try:
+            welcome = feed.attach()
+            host = Host(child, feed, welcome)
+        except EOFError:
+            return
+        except Unsuitable as reason:
+            if set(child.plan.required) & set(child.plan.consumers[child.name].writes):
+                raise InputError(f"{child.name} cannot run: {reason}") from None
+            child.note(f"{child.name} is left out: {reason}")
+            child.report(state="left out")
+            return
+        host.run(from_now=bool(welcome.counts))

@@ -1,0 +1,75 @@
+"""Measure one share of one run."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from rtlfp.analysers.recurrence import RecurrenceAnalyser, RecurrenceSettings, make_plan
+from rtlfp.analysers.runner import Runner
+from rtlfp.dsp.reference import Reference
+from rtlfp.methods.recurrence import Networks
+from rtlfp.model.channels import select
+from rtlfp.model.signal import Signal
+from rtlfp.settings import parse_settings
+from rtlfp_services.workers.sharing import ANALYSER
+from rtlfp_services.workers.sharing.protocol import Part, Terms, late_s
+
+_SETTLED = 1e-7  # what is left of a filter's start: the precision of the samples
+_LONGEST_SETTLING_S = 60.0
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What the user has asked of this host."""
+
+    name: str
+    channels: Sequence[str]
+    threads: int | None
+
+
+def _settling(settings: RecurrenceSettings, rate_hz: float) -> int:
+    """After how many samples the band filters have forgotten that they started mid-run."""
+    sections = np.concatenate([band.sos for band in make_plan(settings, rate_hz).bands])
+    radius = max(np.abs(np.roots(section[3:])).max() for section in sections)
+    return round(min(math.log(_SETTLED) / math.log(radius), _LONGEST_SETTLING_S * rate_hz))
+
+
+class Worker:
+    """Filters every channel, as the reference may need them all, and measures those of its share."""
+
+    def __init__(self, terms: Terms, offer: Offer) -> None:
+        settings, self._info = parse_settings(terms.config), terms.signal
+        self._settings = msgspec.structs.replace(settings.analyser(ANALYSER), threads=offer.threads)
+        self._name, self._run = offer.name, terms.run
+        channels = Reference(self._settings.reference, self._info, self._settings.channels).info.channels
+        self.columns, self.channels = select(channels, offer.channels), len(channels)
+        self.settling = _settling(self._settings, self._info.rate_hz)
+        self._most_lag = late_s(settings.service.max_lag_s) / 2 * self._info.rate_hz * self._info.factor
+        self._next_start = self._settled = 0
+        self._begin(0)
+        self._runner.analyser.measure()  # compiles the kernel
+
+    def process(self, hops: Sequence[Signal]) -> Iterator[Part]:
+        """Take all the hops that have come. Windows that would be too late are skipped."""
+        newest = self._info.input_sample(hops[-1].stop - 1)
+
+        def wanted(sample: int) -> bool:
+            return sample >= max(self._settled, newest - self._most_lag)
+
+        for hop in hops:
+            if hop.start != self._next_start:
+                self._begin(hop.start)
+            self._next_start = hop.stop
+            for message in self._runner.process(hop, wanted):
+                values = np.stack([message[name][:, self.columns] for name in Networks._fields])
+                yield Part(self._name, self._run, message["sample"], self.columns, values)
+
+    def _begin(self, start: int) -> None:
+        """Start afresh, as after a message that was missed."""
+        analyser = RecurrenceAnalyser(self._settings, self._info)
+        analyser.active = np.isin(np.arange(self.channels), self.columns)
+        self._runner, self._next_start = Runner(analyser, self._info), start
+        self._settled = self._info.input_sample(start + self.settling + analyser.window)

@@ -1,0 +1,163 @@
+import math
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+import zmq
+
+import rtlfp
+from rtlfp.model import wire
+from tests.support import wait_for
+
+
+class Publisher:
+    """Stands in for the service."""
+
+    def __init__(self, socket):
+        self.socket, self.endpoint = socket, socket.last_endpoint.decode()
+
+    def await_subscriptions(self, count=1):
+        while count:
+            assert self.socket.poll(60_000)
+            count -= self.socket.recv()[0]
+
+    def send(self, topic="state", seq=0, **fields):
+        usual = {"v": 1, "seq": seq, "state": "move", "p_move": 0.9, "reason": "", "backlog_s": 0.0}
+        self.socket.send(wire.encode(topic, usual | fields))
+
+    def until(self, condition, **fields):
+        wait_for(lambda: self.send(**fields) or condition())
+
+
+@pytest.fixture
+def service():
+    with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
+        socket.linger = 0
+        socket.setsockopt(zmq.XPUB_VERBOSE, 1)
+        socket.bind("tcp://127.0.0.1:*")
+        yield Publisher(socket)
+
+
+def test_the_gate_opens_only_for_a_fresh_move(service):
+    with rtlfp.Gate(service.endpoint, max_age=0.5) as gate:
+        assert (gate.moving, gate.state, gate.age, gate.reason) == (
+            False,
+            "unknown",
+            math.inf,
+            "no message yet",
+        )
+        service.until(lambda: gate.moving and gate.p_move == 0.9)
+        service.until(lambda: gate.state == "rest", state="rest")
+        assert not gate.moving
+        service.until(lambda: gate.reason == "flat", state="unknown", reason="flat", p_move=None)
+        assert not gate.moving
+        service.until(lambda: gate.moving)
+        wait_for(lambda: gate.age > 0.5)
+        assert not gate.moving and "stale" in gate.reason
+        service.until(lambda: gate.moving)
+    assert not gate.moving
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [*({"backlog_s": late_s} for late_s in (61, math.inf, math.nan, None)), {"v": 2}, {"state": ["move"]}],
+)
+def test_a_late_or_unreadable_move_closes_the_gate(service, fields):
+    with rtlfp.Gate(service.endpoint, max_age=60) as gate:
+        service.until(lambda: gate.moving)
+        service.until(lambda: not gate.moving, **fields)
+        assert gate.age > 60 or "unreadable" in gate.reason
+
+
+def test_a_gate_hears_only_its_own_switch(service):
+    with rtlfp.Gate(service.endpoint, 60, switch="arm") as arm, rtlfp.Gate(service.endpoint, 60) as main:
+        service.until(lambda: arm.moving, topic="state.arm")
+        assert main.age == math.inf
+        service.until(lambda: main.state == "rest", state="rest")
+        assert arm.moving
+
+
+DECODER = """
+import rtlfp, sys, time
+with rtlfp.Gate(sys.argv[1], max_age=0.5) as gate:
+    while gate.state != "rest":
+        time.sleep(0.001)
+    print("rest", flush=True)
+    sys.stdin.readline()
+    print(any(gate.moving or time.sleep(0.001) for _ in range(300)))
+"""
+
+
+def test_a_decoder_that_was_frozen_does_not_act_on_queued_moves(service):
+    command = [sys.executable, "-c", DECODER, service.endpoint]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as decoder:
+        poller = zmq.Poller()
+        poller.register(decoder.stdout.fileno(), zmq.POLLIN)
+        service.until(lambda: poller.poll(0), state="rest")
+        decoder.send_signal(signal.SIGSTOP)
+        wait_for(lambda: psutil.Process(decoder.pid).status() == psutil.STATUS_STOPPED)
+        for seq in range(500):
+            service.send(seq=seq)
+        time.sleep(0.7)  # the pause itself: longer than max_age
+        decoder.send_signal(signal.SIGCONT)
+        assert decoder.communicate("\n")[0].split() == ["rest", "False"]
+
+
+def test_a_subscriber_gets_its_topics_in_order_and_counts_what_it_missed(service):
+    with rtlfp.Subscriber(service.endpoint, ["state", "wave"]) as subscriber:
+        service.await_subscriptions(2)
+        assert subscriber.receive(0) is None
+        for topic, seq in [
+            ("state", 7),
+            ("phase", 0),
+            ("state.arm", 0),
+            ("wave", 0),
+            ("state", 11),
+            ("state", 0),
+        ]:
+            service.send(topic, seq)
+        got = [(message.topic, message["seq"]) for message, _ in zip(subscriber, range(3), strict=False)]
+        assert got == [("state", 7), ("wave", 0), ("state", 11)]
+        assert subscriber.missed == {"state": 3}
+
+
+def test_a_stalled_subscriber_can_have_the_newest_in_place_of_a_backlog(service):
+    """A subscriber joins late or stalls."""
+    with rtlfp.Subscriber(service.endpoint, ["state", "wave"], latest=True) as subscriber:
+        service.await_subscriptions(2)
+        service.send(seq=0)
+        received = [subscriber.receive(60)]
+        service.send("wave")
+        for seq in range(1, 900):
+            service.send(seq=seq)
+        while not {("state", 899), ("wave", 0)} <= {(m.topic, m["seq"]) for m in received}:
+            time.sleep(0.05)  # the stall
+            received.append(subscriber.receive(60))
+        assert len(received) < 100
+        assert subscriber.missed["state"] == 901 - len(received)
+
+
+async def test_the_async_subscriber(service):
+    async with rtlfp.AsyncSubscriber(service.endpoint) as subscriber:
+        service.await_subscriptions()
+        assert await subscriber.receive(0.01) is None
+        service.send("links", 4)
+        async for message in subscriber:
+            assert (message.topic, message["seq"]) == ("links", 4)
+            break
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: rtlfp.Gate("127.0.0.1:5555"), "Write it like tcp://"),
+        (lambda: rtlfp.Gate(max_age=0), "above 0"),
+        (lambda: rtlfp.Subscriber(topics="stat"), "Did you mean 'state'"),
+    ],
+)
+def test_bad_arguments_name_the_remedy(call, words):
+    with pytest.raises(rtlfp.InputError, match=words):
+        call()

@@ -1,0 +1,58 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from rtlfp.analysers import recurrence
+from rtlfp.analysers.runner import Runner
+from rtlfp.engine.frontend import condition
+from rtlfp.model.message import stack
+from rtlfp.settings import parse_settings
+from rtlfp.simulator import simulate
+from rtlfp_replay.verification.checks import Case
+from rtlfp_replay.verification.reference.recurrence import compare
+
+
+def checks(table="", tamper=lambda signal: signal):
+    recording, settings = (
+        simulate("utah,seconds=4,channels=6,broken=0"),
+        parse_settings(f"[recurrence]\n{table}"),
+    )
+    info, signal = condition(recording, settings)
+    signal.faults[1500:1600, 2] = 1
+    runner = Runner(recurrence.RecurrenceAnalyser(settings.analyser("recurrence"), info), info)
+    return list(compare(Case(recording, settings, info, signal, stack(runner.process(tamper(signal))))))
+
+
+def verdicts(found):
+    return [check.passed for check in found if check.against == "reference"]
+
+
+@pytest.mark.parametrize(
+    "table",
+    ["", 'preset = "complexity"\nreference = "average"\nnorm = "euclidean"\ntheiler_s = 0.004\norder = 2'],
+)
+def test_the_engine_agrees(table):
+    found = checks(table)
+    assert verdicts(found) == [True] * 4
+    assert all(check.finding.startswith("r = ") for check in found if check.against == "zero-phase")
+
+
+def test_a_wrong_coefficient_fails(monkeypatch):
+    design = recurrence.design_band
+    monkeypatch.setattr(
+        recurrence, "design_band", lambda band, rate, order: design(band, 1.001 * rate, order)
+    )
+    assert False in verdicts(checks('preset = "complexity"'))
+
+
+@pytest.mark.parametrize(
+    "tamper",
+    [
+        lambda signal: dataclasses.replace(signal, samples=np.roll(signal.samples, 1, axis=0)),
+        lambda signal: dataclasses.replace(signal, faults=0 * signal.faults),
+    ],
+    ids=["a sample late", "faults ignored"],
+)
+def test_a_planted_fault_fails(tamper):
+    assert False in verdicts(checks('preset = "complexity"', tamper))
