@@ -2,34 +2,17 @@
 
 import csv
 import dataclasses
-import importlib
 import math
 import struct
 import zlib
 from pathlib import Path
 from typing import Any
 
-from rtlfp.errors import InputError, listing
+from rtlfp.errors import InputError
 from rtlfp.files.metadata import bids, maps, sidecars
 from rtlfp.files.recording import Recording
+from rtlfp.files.registry import find_format
 
-# For each suffix: the module, which has a function `open_MODULE(path, ...)`, and the options that it takes.
-READERS: dict[str, tuple[str, tuple[str, ...]]] = {
-    suffix: (module, tuple(options.split()))
-    for module, suffixes, options in (
-        ("brainvision", ".vhdr .vmrk .eeg", ""),
-        ("edf", ".edf .bdf", "stream"),
-        ("nsx", ".ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .ns7 .ns8 .ns9 .nev", "stream"),
-        ("nwb", ".nwb", "stream"),
-        ("openephys", ".oebin .continuous .openephys", "stream"),
-        ("intan", ".rhd .rhs", ""),
-        ("mat", ".mat", "rate_hz stream"),
-        ("delimited", ".csv .tsv .txt", "rate_hz"),
-        ("npy", ".npy", "rate_hz"),
-        ("xdf", ".xdf .xdfz", "stream"),
-    )
-    for suffix in suffixes.split()
-}
 # What parsers, ours and other libraries', raise at bytes that make no sense.
 _DAMAGE = (ValueError, LookupError, ArithmeticError, TypeError, AttributeError, EOFError, RecursionError)
 
@@ -77,16 +60,12 @@ def open_recording(
 
 
 def _read(path: Path, rate_hz: float | None, stream: str | None) -> Recording:
-    suffix = ".oebin" if path.is_dir() else path.suffix.casefold()  # only Open Ephys records to a folder
-    if suffix not in READERS:
-        raise InputError(f"{path} is not of a known format. Give one of: {listing(READERS, 40)}.")
-    module, accepted = READERS[suffix]
-    options: dict[str, Any] = {"stream": stream} if "stream" in accepted else {}
-    if "rate_hz" in accepted:
-        options["rate_hz"] = sidecars.number(path, "SamplingFrequency") if rate_hz is None else rate_hz
-    reader = getattr(importlib.import_module(f"rtlfp.files.formats.{module}"), f"open_{module}")
     try:
-        recording: Recording = reader(path, **options)
+        known = find_format(path)
+        options: dict[str, Any] = {"stream": stream} if "stream" in known.options else {}
+        if "rate_hz" in known.options:
+            options["rate_hz"] = sidecars.number(path, "SamplingFrequency") if rate_hz is None else rate_hz
+        recording = known.load()(path, **options)
     except InputError:
         raise
     except OSError as error:
@@ -100,7 +79,7 @@ def _read(path: Path, rate_hz: float | None, stream: str | None) -> Recording:
     notes = list(recording.info.notes)
     if rate_hz is not None and not math.isclose(rate_hz, recording.info.rate_hz, rel_tol=1e-4):
         notes.append(f"The file's own rate of {recording.info.rate_hz:g} Hz is used, not {rate_hz:g} Hz.")
-    if stream is not None and "stream" not in accepted:
+    if stream is not None and "stream" not in known.options:
         notes.append(f"The file has a single stream, so the choice of {stream!r} has no effect.")
     recording.info = dataclasses.replace(recording.info, notes=tuple(notes))
     return recording

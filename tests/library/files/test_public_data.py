@@ -10,7 +10,7 @@ from rtlfp.errors import InputError
 from rtlfp.files import open_recording
 from rtlfp.files.formats.nsx.nev import read_nev
 from rtlfp.files.metadata.events import find_events
-from rtlfp.files.opening import READERS
+from rtlfp.files.registry import FORMATS
 
 
 def microvolts(recording):
@@ -18,7 +18,8 @@ def microvolts(recording):
 
 
 def test_every_file_opens_or_says_why_not(data):
-    paths = [path for path in sorted(data.rglob("*")) if path.suffix in READERS and path.suffix != ".tsv"]
+    suffixes = {suffix for known in FORMATS for suffix in known.suffixes} - {".tsv"}
+    paths = [path for path in sorted(data.rglob("*")) if path.suffix in suffixes]
     refused = {}
     for path in paths:
         try:
