@@ -3,14 +3,10 @@
 import contextlib
 import itertools
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from rtlfp.cli.options import file_options, open_file, read_settings
-
-if TYPE_CHECKING:
-    from rtlfp.files.recording import Recording
+from rtlfp.cli.options import file_options, note, read_settings
 
 PORT = click.IntRange(1, 65535)
 
@@ -45,14 +41,17 @@ def emulate(
     It sends to 127.0.0.1 only, and starts when the first client connects.
     """
     from rtlfp.errors import InputError
+    from rtlfp_services.sources import open_stored
     from rtlfp_services.sources.blackrock.emulator import Emulator
     from rtlfp_services.sources.blackrock.playback import Playback
 
     if port == client_port:
         raise InputError(f"--port and --client-port are both {port}. On one host they must differ.")
-    recording = _open(source, rate_hz, map_path, stream)
+    recording = open_stored(source, read_settings(None, map_path=map_path), rate_hz, stream)
     playback = Playback(recording, protocol, gemini)
     info = recording.info
+    for text in info.notes:
+        note(text)
     with (
         contextlib.closing(Emulator(playback, port, client_port)) as emulator,
         contextlib.suppress(KeyboardInterrupt),
@@ -64,11 +63,3 @@ def emulate(
         )
         passes = itertools.count() if loop else range(1)
         emulator.play(datagram for _ in passes for datagram in playback.datagrams())
-
-
-def _open(source: str, rate_hz: float | None, map_path: Path | None, stream: str | None) -> "Recording":
-    if source.startswith("sim:"):
-        from rtlfp.simulator import simulate
-
-        return simulate(source.removeprefix("sim:"))
-    return open_file(Path(source), read_settings(None, map_path=map_path), rate_hz, stream)

@@ -1,5 +1,7 @@
-"""Where samples come from. A new kind of source is one module and one branch of `open_live`."""
+"""Where samples come from. A new kind of source is one module and one row of `SCHEMES`."""
 
+import pkgutil
+from dataclasses import dataclass
 from pathlib import Path
 
 from rtlfp.errors import InputError
@@ -7,36 +9,52 @@ from rtlfp.files import open_recording
 from rtlfp.files.metadata.maps import apply_map
 from rtlfp.files.recording import Recording
 from rtlfp.settings import Settings
-from rtlfp_services.sources.base import Source
+from rtlfp_services.sources.base import Source, SourceRequest
 from rtlfp_services.sources.player import Player
 from rtlfp_services.supervision.plan import Plan
 
-LIVE_SCHEMES = ("lsl", "blackrock")
+
+@dataclass(frozen=True)
+class Scheme:
+    """How `SCHEME:NAME` is opened."""
+
+    opener: str  # module:function, imported at first use and called with a `SourceRequest`
+    live: bool = True  # the opener gives a `Source`; otherwise it gives a `Recording`
 
 
-def is_live(source: str) -> bool:
-    return source.startswith(tuple(f"{scheme}:" for scheme in LIVE_SCHEMES))
+SCHEMES = {
+    "lsl": Scheme("rtlfp_services.sources.lsl.source:open_lsl"),
+    "blackrock": Scheme("rtlfp_services.sources.blackrock:open_device"),
+    "sim": Scheme("rtlfp_services.sources.simulated:open_simulation", live=False),
+}
+
+
+def find_scheme(address: str) -> Scheme | None:
+    """None for a file."""
+    prefix, colon, _ = address.partition(":")
+    return SCHEMES.get(prefix) if colon else None
+
+
+def is_live(address: str) -> bool:
+    return bool((scheme := find_scheme(address)) and scheme.live)
 
 
 def open_source(plan: Plan, settings: Settings) -> Source:
-    """Connect to `lsl:NAME`, `blackrock:DEVICE`, `sim:SCENARIO` or a file."""
+    """Connect to a live source, or play a stored one."""
     if is_live(plan.source):
-        return open_live(plan.source, settings)
+        return open_live(plan.source, settings, plan.rate_hz, plan.stream)
     recording = open_stored(plan.source, settings, plan.rate_hz, plan.stream, endless=not plan.lossless)
     return Player(recording, plan.speed, plan.chunk_seed)
 
 
-def open_live(address: str, settings: Settings) -> Source:
-    scheme, _, name = address.partition(":")
-    source: Source
-    if scheme == "lsl":
-        from rtlfp_services.sources.lsl.source import LslSource
-
-        source = LslSource(name, settings.input.markers)
-    else:
-        from rtlfp_services.sources.blackrock import open_blackrock
-
-        source = open_blackrock(name, settings.blackrock)
+def open_live(
+    address: str, settings: Settings, rate_hz: float | None = None, stream: str | None = None
+) -> Source:
+    """Connect to `SCHEME:NAME`, with the settings' map."""
+    scheme = find_scheme(address)
+    assert scheme, "callers ask is_live first"
+    request = SourceRequest(address.partition(":")[2], settings, rate_hz, stream)
+    source: Source = pkgutil.resolve_name(scheme.opener)(request)
     try:
         if settings.input.map:
             source.info = apply_map(source.info, Path(settings.input.map))
@@ -47,17 +65,16 @@ def open_live(address: str, settings: Settings) -> Source:
 
 
 def open_stored(
-    source: str, settings: Settings, rate_hz: float | None, stream: str | None, *, endless: bool = False
+    address: str, settings: Settings, rate_hz: float | None, stream: str | None, *, endless: bool = False
 ) -> Recording:
-    """Open a file or `sim:SCENARIO`, with the settings' map."""
-    if is_live(source):
-        raise InputError(f"{source} is a live source. Give a file, such as rtlfp run --record writes.")
+    """Open a file or a simulation, with the settings' map."""
     map_path = Path(settings.input.map) if settings.input.map else None
-    if not source.startswith("sim:"):
-        return open_recording(Path(source), rate_hz=rate_hz, stream=stream, map_path=map_path)
-    from rtlfp.simulator import simulate
-
-    recording = simulate(source.removeprefix("sim:"), endless=endless)
+    if not (scheme := find_scheme(address)):
+        return open_recording(Path(address), rate_hz=rate_hz, stream=stream, map_path=map_path)
+    if scheme.live:
+        raise InputError(f"{address} is a live source. Give a file, such as rtlfp run --record writes.")
+    request = SourceRequest(address.partition(":")[2], settings, rate_hz, stream, endless)
+    recording: Recording = pkgutil.resolve_name(scheme.opener)(request)
     if map_path:
         recording.info = apply_map(recording.info, map_path)
     return recording

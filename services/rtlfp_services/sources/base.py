@@ -1,10 +1,23 @@
 """What a source is."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from rtlfp.errors import InputError
 from rtlfp.model.message import Fields
 from rtlfp.model.stream import Block, StreamInfo
+from rtlfp.settings import Settings
+
+
+@dataclass(frozen=True)
+class SourceRequest:
+    """What the opener of a scheme is called with."""
+
+    name: str  # the text after the scheme's colon
+    settings: Settings
+    rate_hz: float | None = None  # --rate
+    stream: str | None = None  # --stream
+    endless: bool = False  # a simulation goes on past its scenario's end
 
 
 class SourceMissing(InputError):

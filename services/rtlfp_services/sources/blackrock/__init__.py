@@ -1,10 +1,14 @@
 """Blackrock devices as sources, and an emulator of one."""
 
 from rtlfp.settings.blackrock import BlackrockSettings
-from rtlfp_services.sources.base import Source
+from rtlfp_services.sources.base import Source, SourceRequest
 from rtlfp_services.sources.blackrock.devices import find_device
 
-__all__ = ["open_blackrock"]
+__all__ = ["open_blackrock", "open_device"]
+
+
+def open_device(request: SourceRequest) -> Source:
+    return open_blackrock(request.name, request.settings.blackrock)
 
 
 def open_blackrock(device: str, settings: BlackrockSettings) -> Source:

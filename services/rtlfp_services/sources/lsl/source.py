@@ -7,13 +7,17 @@ from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeout
 
 from rtlfp.model.stream import Block
-from rtlfp_services.sources.base import Source, SourceLost, SourceMissing
+from rtlfp_services.sources.base import Source, SourceLost, SourceMissing, SourceRequest
 from rtlfp_services.sources.lsl.markers import LslMarkers
 from rtlfp_services.sources.lsl.streams import choose, find_streams, matching, stream_info
 
 _ANSWER_S = 3.0
 _BUFFER_BYTES = 128 * 2**20  # liblsl drops the oldest samples past this, which shows as a gap
 _DOUBT_S = 2.0  # of silence, after which a successor of the outlet is looked for
+
+
+def open_lsl(request: SourceRequest) -> Source:
+    return LslSource(request.name, request.settings.input.markers)
 
 
 class LslSource(Source):
