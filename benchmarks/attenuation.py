@@ -8,11 +8,10 @@ from mne.time_frequency import psd_array_multitaper
 from scipy import optimize, special
 
 from benchmarks.harness import Row, race
-from rtlfp.analysers import analyser_type
-from rtlfp.analysers.runner import Runner
 from rtlfp.engine.frontend import condition
-from rtlfp.methods.attenuation import fit_sigmoids
-from rtlfp.methods.spectrum import multitaper
+from rtlfp.methods.attenuation.compute import fit_sigmoids
+from rtlfp.methods.runner import Runner
+from rtlfp.methods.spectrum.compute import multitaper
 from rtlfp.model.signal import MOVE, REST
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
@@ -59,7 +58,7 @@ def measure() -> Iterator[Row]:
     signal.states[:] = np.where(simulation.truth.moving(signal.stamps - 0.25), MOVE, REST)
 
     def analyse(name: str) -> None:
-        list(Runner(analyser_type(name)(settings.analyser(name), info), info).process(signal))
+        list(Runner.of(name, settings, info).process(signal))
 
     yield _fits()
     window = signal.samples[:1000].astype(float)

@@ -7,11 +7,10 @@ import numpy as np
 import scipy.signal
 
 from benchmarks.harness import Row, race
-from rtlfp.analysers import analyser_type
-from rtlfp.analysers.runner import Runner
 from rtlfp.engine.frontend import condition
-from rtlfp.methods.links import correlation_peaks
-from rtlfp.methods.phase import PhaseFilter, design_causal, phase_lags
+from rtlfp.methods.links.compute import correlation_peaks
+from rtlfp.methods.phase.compute import PhaseFilter, design_causal, phase_lags
+from rtlfp.methods.runner import Runner
 from rtlfp.model.signal import MOVE, REST, Signal, SignalInfo
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
@@ -87,7 +86,7 @@ def _live(info: SignalInfo, signal: Signal) -> Row:
     lead_in, stretch = info.samples(2.5), info.samples(STRETCH_S)
     costs = []
     for name in ("phase", "links"):
-        runner = Runner(analyser_type(name)(Settings().analyser(name), info), info)
+        runner = Runner.of(name, Settings(), info)
         run(runner, 0, lead_in)
         starts = iter(range(lead_in, len(signal), stretch))
         costs += race(lambda r=runner, s=starts: run(r, first := next(s), first + stretch), rounds=ROUNDS)

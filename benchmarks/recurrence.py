@@ -8,11 +8,12 @@ import numpy as np
 from pyunicorn.timeseries import RecurrenceNetwork
 
 from benchmarks.harness import Row, race
-from rtlfp.analysers.recurrence import Plan, RecurrenceSettings, make_plan
+from rtlfp.methods.parallel import cores
+from rtlfp.methods.recurrence.offline import event_networks
+from rtlfp.methods.recurrence.plan import Plan, make_plan
+from rtlfp.methods.recurrence.settings import RecurrenceSettings
+from rtlfp.methods.study import zero_phase
 from rtlfp.simulator import simulate
-from rtlfp_replay.analyses.common import zero_phase
-from rtlfp_replay.analyses.parallel import cores
-from rtlfp_replay.analyses.recurrence import event_networks
 
 RATE_HZ, HOP = 1000, 10
 WINDOWS, PEER_STRIDE = 1000, 100  # of each band; pyunicorn takes every hundredth

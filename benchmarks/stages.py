@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from benchmarks.harness import Row, race
-from rtlfp.analysers import ANALYSERS, analyser_type
-from rtlfp.analysers.base import Unsuitable
-from rtlfp.analysers.runner import Runner
+from rtlfp import registry
 from rtlfp.engine.envelope import Envelope
 from rtlfp.engine.frontend import FrontEnd, condition
+from rtlfp.errors import Unsuitable
+from rtlfp.methods.runner import Runner
 from rtlfp.model import wire
 from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings import Settings
@@ -46,13 +46,13 @@ def _stages(count: int) -> Iterator[tuple[str, Callable[[], object] | None]]:
     yield "switch", decide
     yield "envelope", lambda: [envelope.process(hop) for hop in hops]
     yield "encoding `signal`", lambda: [len(encoder.encode(hop.to_message(info))) for hop in hops]
-    for name in ANALYSERS:
+    for name in registry.methods():
         yield name, _analyser(name, settings, info, signal.part(0, len(signal), signal.markers))
 
 
 def _analyser(name: str, settings: Settings, info: SignalInfo, signal: Signal) -> Callable[[], None] | None:
     try:
-        return partial(_analyse, Runner(analyser_type(name)(settings.analyser(name), info), info), signal)
+        return partial(_analyse, Runner.of(name, settings, info), signal)
     except Unsuitable:
         return None
 

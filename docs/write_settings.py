@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from rtlfp.analysers import ANALYSERS
+from rtlfp import registry
 from rtlfp.settings import Settings
 from rtlfp.settings.section import Section
 from rtlfp.settings.writing import description, toml_value
@@ -53,7 +53,7 @@ def _table(name: str, section: Section) -> Iterator[str]:
 def page() -> str:
     settings = Settings()
     tables = {name: table for name, table in msgspec.structs.asdict(settings).items() if table != {}}
-    tables |= {name: settings.analyser(name) for name in ANALYSERS}
+    tables |= {name: settings.analyser(name) for name in registry.methods()}
     return INTRODUCTION + "".join(f"{line}\n" for item in tables.items() for line in _table(*item))
 
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rtlfp.client.subscriber import AsyncSubscriber, Subscriber
     from rtlfp.engine.pipeline import Pipeline
     from rtlfp.errors import InputError
-    from rtlfp.methods.recurrence import rolling_recurrence
+    from rtlfp.methods.recurrence.compute import rolling_recurrence
     from rtlfp.model.message import Message
     from rtlfp.settings import load_settings
 

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Input that rtlfp cannot use. The message names the cause and the remedy."""
 
 
+class Unsuitable(InputError):
+    """The stream does not allow this analysis at its defaults, so it is left out with a note."""
+
+
 def listing(names: Iterable[str], most: int = 12) -> str:
     """Join names for a message, cutting a long list short."""
     names = list(names)

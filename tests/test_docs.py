@@ -3,10 +3,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rtlfp.analysers import ANALYSERS, Entry
 
 import rtlfp
 from docs import write_settings
-from rtlfp.analysers import ANALYSERS, Entry
 from rtlfp.settings import parse_settings
 
 ROOT = Path(__file__).parents[1]

@@ -1,1 +1,3 @@
 """Replay, verification and the offline analyses."""
+
+import rtlfp.compat  # noqa: F401

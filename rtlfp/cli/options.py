@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from rtlfp.terminal import note
+from rtlfp.terminal import printable as printable
+
 if TYPE_CHECKING:
     from rtlfp.files.recording import Recording
     from rtlfp.settings import Settings
@@ -59,15 +62,6 @@ def client_key_options(command: F) -> F:
 def split(text: str | None) -> tuple[str, ...]:
     """The items of a comma-separated option."""
     return tuple(item.strip() for item in (text or "").split(",") if item.strip())
-
-
-def printable(text: str) -> str:
-    """Escape control characters, so that a label cannot steer the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
-def note(text: str) -> None:
-    click.echo(f"Note: {printable(text)}", err=True)
 
 
 def read_settings(

@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtlfp import limits
-from rtlfp.analysers import analyser_type
-from rtlfp.analysers.base import Unsuitable
-from rtlfp.analysers.runner import Runner, batches
 from rtlfp.engine.hops import HopProcessor, warm_up
-from rtlfp.errors import InputError
+from rtlfp.errors import InputError, Unsuitable
 from rtlfp.files.metadata.maps import apply_map
+from rtlfp.methods.runner import Runner, batches
 from rtlfp.model.channels import describe
 from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal
@@ -31,12 +29,11 @@ class Engine:
         self._notes: list[str] = []
         for name in analysers_for(self.topics):
             try:
-                analyser = analyser_type(name)(settings.analyser(name), self.processor.info)
+                self.runners[name] = Runner.of(name, settings, self.processor.info)
             except Unsuitable as reason:
                 self._notes.append(f"{name} is left out: {reason}")
             else:
-                self.runners[name] = Runner(analyser, self.processor.info)
-                self._notes += analyser.notes
+                self._notes += self.runners[name].analyser.notes
 
     @property
     def notes(self) -> list[str]:

@@ -1,20 +1,18 @@
 """Read and validate a configuration."""
 
-import math
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
-from msgspec import inspect
 
-from rtlfp.analysers import ANALYSERS, analyser_type
+from rtlfp import registry
 from rtlfp.errors import InputError, suggestion
-from rtlfp.settings.tables import FORMAT_VERSION, Settings
+from rtlfp.registry import plugins
+from rtlfp.settings.tables import FORMAT_VERSION, PLUGIN_TABLES, Settings
+from rtlfp.settings.validation import convert
 from rtlfp.text import read_legacy_text, read_text
-
-T = TypeVar("T")
 
 _STRING = r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
 _COMMENT = re.compile(_STRING + "|#.*")
@@ -62,16 +60,25 @@ def _build(tables: dict[str, Any]) -> Settings:
         raise InputError(
             f"it has format version {version}, and this rtlfp reads {FORMAT_VERSION}. Upgrade rtlfp."
         )
-    known = [*(name for name in Settings.__struct_fields__ if name != "analysers"), *ANALYSERS, "version"]
-    for name in tables:
-        if name not in known:
-            raise InputError(f"unknown key {name!r}. {_home_of(name) or suggestion(name, known)}")
+    marked = convert(tables.pop(PLUGIN_TABLES, []), list[str], PLUGIN_TABLES)
+    own = [name for name in Settings.__struct_fields__ if name != "analysers"]
     analysers = {
-        name: _convert(tables.pop(name), analyser_type(name).settings_type, name)
-        for name in ANALYSERS
-        if name in tables
+        name: _method_table(name, tables.pop(name), marked, own) for name in list(tables) if name not in own
     }
-    return msgspec.structs.replace(_convert(tables, Settings, ""), analysers=analysers)
+    return msgspec.structs.replace(convert(tables, Settings, ""), analysers=analysers)
+
+
+def _method_table(name: str, table: Any, marked: list[str], own: list[str]) -> Any:
+    """A table that is marked as a plug-in's stays as it is, so a file that rtlfp wrote loads without it."""
+    if name not in registry.built_in():
+        if name in marked and isinstance(table, dict):
+            return table
+        if name not in (methods := registry.methods()):
+            remedy = _home_of(name) or suggestion(name, [*own, *methods, "version"])
+            raise InputError(
+                f"unknown key {name!r}. {remedy} {plugins.hint() * isinstance(table, dict)}".strip()
+            )
+    return convert(table, registry.method(name).settings_type, name)
 
 
 def _home_of(key: str) -> str:
@@ -79,53 +86,3 @@ def _home_of(key: str) -> str:
     tables = {name: getattr(Settings(), name) for name in Settings.__struct_fields__}
     homes = [f"[{name}]" for name, table in tables.items() if key in getattr(table, "__struct_fields__", ())]
     return f"Put it under {' or '.join(homes)}." if homes else ""
-
-
-def _convert(value: Any, kind: type[T], place: str) -> T:
-    value = _checked(value, inspect.type_info(kind), place)
-    try:
-        return msgspec.convert(value, kind)
-    except msgspec.ValidationError as error:
-        problem, _, path = str(error).partition(" - at `$")
-        problem = re.sub(r" \| null|`", "", problem).replace("object", "table").rstrip(".")
-        where = (place + path.rstrip("`")).lstrip(".")
-        raise InputError(f"{where + ': ' if where else ''}{problem}. Correct the value.") from None
-
-
-def _checked(value: Any, kind: inspect.Type | None, place: str) -> Any:
-    """Take plain shorthand, and refuse what msgspec would pass or explain poorly."""
-    if isinstance(kind, inspect.Metadata):
-        return _checked(value, kind.type, place)
-    if isinstance(kind, inspect.UnionType):
-        options = [option for option in kind.types if not isinstance(option, inspect.NoneType)]
-        return _checked(value, options[0] if len(options) == 1 else None, place)
-    if isinstance(value, float) and not math.isfinite(value):
-        raise InputError(f"{place} is {value}. Give a finite number.")
-    if isinstance(kind, inspect.LiteralType):
-        return _choice(value, kind.values, place)
-    item_kind = getattr(kind, "item_type", None)
-    if isinstance(item_kind, inspect.StrType):  # names: `bad = "C3"` and `bad = [3, 4]` are plain enough
-        names = [value] if isinstance(value, str) else value
-        return (
-            [str(name) if type(name) is int else name for name in names] if isinstance(names, list) else names
-        )
-    if isinstance(value, list):
-        return [_checked(item, item_kind, place) for item in value]
-    if isinstance(value, dict):
-        fields = {field.encode_name: field.type for field in getattr(kind, "fields", ())}
-        for key in value:
-            if fields and key not in fields:
-                raise InputError(f"unknown key {key!r} in [{place}]. {suggestion(key, fields)}")
-        other = getattr(kind, "value_type", None)
-        return {
-            key: _checked(item, fields.get(key, other), f"{place}.{key}".lstrip("."))
-            for key, item in value.items()
-        }
-    return value
-
-
-def _choice(value: Any, choices: tuple[Any, ...], place: str) -> Any:
-    for choice in choices:
-        if str(choice).casefold() == str(value).strip().casefold():
-            return choice
-    raise InputError(f"{place} cannot be {value!r}. {suggestion(str(value), map(str, choices))}")

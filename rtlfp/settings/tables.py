@@ -1,4 +1,4 @@
-"""The tables of the configuration. Each analyser keeps its own beside its code."""
+"""The tables of the configuration. Each method keeps its own in its folder."""
 
 import re
 from typing import Annotated, Any
@@ -6,12 +6,14 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 
-from rtlfp.analysers import analyser_type
+from rtlfp import registry
 from rtlfp.settings.blackrock import BlackrockSettings
 from rtlfp.settings.section import Band, Duration, Frequency, ReferenceKind, Section, Selection
 from rtlfp.settings.switch import SwitchSettings
+from rtlfp.settings.validation import convert
 
 FORMAT_VERSION = 1
+PLUGIN_TABLES = "plugin_tables"  # the top-level key that lists the tables which belong to plug-ins
 
 
 class InputSettings(Section):
@@ -109,8 +111,9 @@ class Settings(Section):
                 raise ValueError(f"the switch name {name!r} may hold only letters, digits, _ and -")
 
     def analyser(self, name: str) -> Any:
-        """The table of the analyser `name`."""
-        return self.analysers.get(name) or analyser_type(name).settings_type()
+        """The table of the method `name`. That of a plug-in is validated here, where it is needed."""
+        table = self.analysers.get(name, {})
+        return convert(table, registry.method(name).settings_type, name) if isinstance(table, dict) else table
 
     def with_analyser(self, name: str, section: Section) -> "Settings":
         """A copy with another table for the analyser `name`."""

@@ -8,8 +8,9 @@ from typing import Any, get_args
 
 import msgspec
 
+from rtlfp import registry
 from rtlfp.settings.section import Section
-from rtlfp.settings.tables import FORMAT_VERSION, Settings
+from rtlfp.settings.tables import FORMAT_VERSION, PLUGIN_TABLES, Settings
 
 _WIDTH = 110
 
@@ -19,8 +20,13 @@ def dump_settings(settings: Settings) -> str:
     tables = msgspec.structs.asdict(settings)
     tables |= tables.pop("analysers")
     lines = [f"version = {FORMAT_VERSION}"]
+    if added := [name for name in settings.analysers if name not in registry.built_in()]:
+        lines.append(f"{PLUGIN_TABLES} = {toml_value(added)}")
     for name, table in sorted(tables.items(), key=lambda item: item[0].startswith("switch")):  # models last
-        lines.extend(_tables(name, table))
+        if name in added and isinstance(table, dict):  # as it was read, without its plug-in
+            lines += ["", f"[{_key(name)}]", *(f"{_key(k)} = {toml_value(v)}" for k, v in table.items())]
+        else:
+            lines.extend(_tables(name, table))
     return "\n".join(lines) + "\n"
 
 

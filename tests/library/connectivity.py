@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from rtlfp.analysers import analyser_type
-from rtlfp.analysers.runner import Runner
+from rtlfp import registry
 from rtlfp.engine.frontend import condition
 from rtlfp.files.recording import ArrayRecording
+from rtlfp.methods.runner import Runner
 from rtlfp.model.channels import describe
 from rtlfp.model.message import stack
 from rtlfp.model.signal import MOVE, REST
@@ -30,7 +30,7 @@ def conditioned(samples, rate_hz=1000.0):
 
 
 def build(name, info, **settings):
-    kind = analyser_type(name)
+    kind = registry.method(name).analyser_type
     return kind(kind.settings_type(**settings), info)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import rtlfp
-from rtlfp.analysers import ANALYSERS
+from rtlfp import registry
 from rtlfp.files import open_recording
 from rtlfp.simulator import simulate
 from tests.services.live import outlet, sending, service, stream_name
@@ -28,17 +28,17 @@ def restarted(names, pids):
 
 
 def test_the_switch_goes_on_while_each_analyser_is_killed_and_frozen(tmp_path):
-    topics = ["state", "status", *ANALYSERS]
+    topics = ["state", "status", *registry.BUILT_IN]
     with service(tmp_path, "sim:utah,channels=16", config=IMPATIENT, topics=topics) as live:
         status = live.all_running()
         for number in (signal.SIGKILL, signal.SIGSTOP):
             live.until("recurrence")
-            pids = [status["services"][name]["pid"] for name in ANALYSERS]
+            pids = [status["services"][name]["pid"] for name in registry.BUILT_IN]
             for pid in pids:
                 os.kill(pid, number)
-            status = live.until("status", restarted(ANALYSERS, pids))
+            status = live.until("status", restarted(registry.BUILT_IN, pids))
         back_at = status["sample"]
-        for name in ANALYSERS:
+        for name in registry.BUILT_IN:
             assert status["services"][name]["restarts"] == 2
             live.until(name, lambda message: message["sample"] > back_at)
     samples = [message["sample"] for message in live.decisions()]

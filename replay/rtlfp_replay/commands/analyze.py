@@ -1,47 +1,43 @@
 """`rtlfp analyze`: the papers' analyses in their zero-phase form.
 
-An analysis is a module `rtlfp_replay.analyses.NAME.command` with `Options`, a section whose fields become
-the command's own options, and `run(study, options, report)`, whose docstring is the command's help.
+A method that declares an `offline` function has a command here. The fields of its `options` become flags.
 """
 
 import functools
-import importlib
 from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from rtlfp import registry
 from rtlfp.cli.options import PATH, channels_option, config_option, file_options, note, read_settings, split
 from rtlfp.errors import InputError
+from rtlfp.registry.declarations import Method, resolve
 
 if TYPE_CHECKING:
+    from rtlfp.methods.study import Study
+    from rtlfp.reports import Report
     from rtlfp.settings import Settings
     from rtlfp.settings.section import Section
-    from rtlfp_replay.analyses.common import Study
-    from rtlfp_replay.report import Report
 
-TITLES = {
-    "attenuation": "Beta attenuation",
-    "recurrence": "Recurrence networks",
-    "phase": "Phase lags and waves",
-    "links": "Cross-correlation links",
-    "spectrum": "Spectra and spectrograms",
-}
+
+def _offline_methods() -> dict[str, Method]:
+    return {name: method for name, method in registry.methods().items() if method.offline}
 
 
 class Analyses(click.Group):
     """Loads an analysis only when it is asked for."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(TITLES)
+        return list(_offline_methods())
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return _command(cmd_name) if cmd_name in TITLES else None
+        method = registry.built_in().get(cmd_name) or _offline_methods().get(cmd_name)
+        return _command(method) if method and method.offline else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Analyses"):
-            formatter.write_dl(list(TITLES.items()))
+            formatter.write_dl([(name, method.title) for name, method in _offline_methods().items()])
 
 
 @click.group(cls=Analyses, options_metavar="", subcommand_metavar="ANALYSIS FILE --out DIR [OPTIONS]")
@@ -49,13 +45,13 @@ def analyze() -> None:
     """Redo a paper's analysis on a recording, as tables and an HTML report."""
 
 
-def _command(name: str) -> click.Command:
-    from rtlfp_replay.analyses.loading import Loading
+def _command(method: Method) -> click.Command:
     from rtlfp_replay.commands.section_options import options_of
+    from rtlfp_replay.playback.loading import Loading
 
-    module = importlib.import_module(f"rtlfp_replay.analyses.{name}.command")
+    options_type = resolve(method.options) or method.settings_type
 
-    @click.command(name, help=module.run.__doc__)
+    @click.command(method.name, help=resolve(method.offline).__doc__)
     @click.argument("file", type=PATH)
     @click.option("--out", type=PATH, required=True, metavar="DIR", help="The folder for the results.")
     @click.option("--overwrite", is_flag=True, help="Replace this analysis's earlier results in that folder.")
@@ -65,26 +61,26 @@ def _command(name: str) -> click.Command:
     @click.option("--mains-hz", type=float, metavar="X", help="The mains; 0 for no notch. Unset: found out.")
     @file_options
     def command(**given: Any) -> None:
-        _analyse(name, module, given)
+        _analyse(method, options_type, given)
 
-    command.params += [*options_of(Loading), *options_of(module.Options)]
+    command.params += [*options_of(Loading), *options_of(options_type)]
     return command
 
 
-def _analyse(name: str, module: ModuleType, given: dict[str, Any]) -> None:
+def _analyse(method: Method, options_type: "type[Section]", given: dict[str, Any]) -> None:
     from rtlfp.files import open_recording
-    from rtlfp_replay.analyses.loading import Loading, load_study
+    from rtlfp.reports import style
+    from rtlfp.reports.page import check_folder, shown
     from rtlfp_replay.commands.section_options import build
-    from rtlfp_replay.report import style
-    from rtlfp_replay.report.page import check_folder, shown
+    from rtlfp_replay.playback.loading import Loading, load_study
 
-    loading, options, settings = build(Loading, given), build(module.Options, given), _settings(given)
-    check_folder(given["out"], name, given["overwrite"])
+    loading, options, settings = build(Loading, given), build(options_type, given), _settings(given)
+    check_folder(given["out"], method.name, given["overwrite"])
     opener = functools.partial(open_recording, rate_hz=given["rate_hz"], stream=given["stream"])
     study = load_study(opener(given["file"], map_path=settings.input.map), loading, settings)
-    report = _new_report(name, study, given["file"], settings, (options, loading))
+    report = _new_report(method, study, given["file"], settings, (options, loading))
     with style():
-        module.run(study, options, report)
+        resolve(method.offline)(study, options, report)
     page = report.write(given["out"], overwrite=given["overwrite"])
     for text in report.notes:
         note(text)
@@ -103,15 +99,15 @@ def _settings(given: dict[str, Any]) -> "Settings":
 
 
 def _new_report(
-    name: str, study: "Study", file: Path, settings: "Settings", sections: tuple["Section", ...]
+    method: Method, study: "Study", file: Path, settings: "Settings", sections: tuple["Section", ...]
 ) -> "Report":
+    from rtlfp.reports import Report
     from rtlfp_replay.commands.section_options import flag, option_text
-    from rtlfp_replay.report import Report
 
     size = (
         f"{len(study.channels)} channels, {len(study.samples) / study.rate_hz:.1f} s at {study.rate_hz:g} Hz"
     )
-    report = Report(name, TITLES[name], f"{file.name}: {size}, {len(study.events)} events")
+    report = Report(method.name, method.title, f"{file.name}: {size}, {len(study.events)} events")
     for text in study.notes:
         report.note(text)
     values = {flag(key): getattr(section, key) for section in sections for key in section.__struct_fields__}

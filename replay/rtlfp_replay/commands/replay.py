@@ -66,9 +66,9 @@ def replay(
     FILE may also be sim:SCENARIO. No window is skipped, so every speed gives the same results. Without
     --config, a file from run --record is replayed with the configuration that it holds.
     """
+    from rtlfp.terminal.progress import Progress
     from rtlfp_replay.playback.player import Interrupted, Reader, play
     from rtlfp_replay.playback.results import Results, Tally
-    from rtlfp_replay.progress import Progress
     from rtlfp_services.sources import open_stored
     from rtlfp_services.supervision.planning import make_plan
     from rtlfp_services.transport.curve import choose_access

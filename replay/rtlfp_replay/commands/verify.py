@@ -29,7 +29,7 @@ def _against_live(file: str, only: tuple[str, ...], notes: set[str]) -> "list[Ch
     """The file is opened as the run left it: no option or side file has a say in this comparison."""
     from rtlfp.files.formats.xdf.reader import open_xdf, run_header
     from rtlfp.files.formats.xdf.recorded import RecordedRun
-    from rtlfp_replay.progress import Progress
+    from rtlfp.terminal.progress import Progress
     from rtlfp_replay.verification.live import against_live
 
     if not run_header(Path(file)) or not isinstance(recording := open_xdf(Path(file)), RecordedRun):
@@ -75,8 +75,8 @@ def verify(
     FILE may also be sim:SCENARIO. A file from run --record is also compared with what was published live,
     under the configuration that it holds. The exit code is 1 if a check fails.
     """
+    from rtlfp.terminal.progress import Progress
     from rtlfp_replay.playback.player import Interrupted, Reader, play
-    from rtlfp_replay.progress import Progress
     from rtlfp_replay.verification import table
     from rtlfp_replay.verification.digests import Digests, equal
     from rtlfp_replay.verification.one_pass import against_references, one_pass

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rtlfp.model import wire
 from rtlfp.model.message import Fields, Message
 from rtlfp.settings import Settings
-from rtlfp_replay.progress import Progress
+from rtlfp.terminal.progress import Progress
 from rtlfp_services.supervision.plan import Addresses, Consumer, Plan
 from rtlfp_services.supervision.planning import extended
 from rtlfp_services.supervision.supervisor import Supervisor, supervise

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from rtlfp.analysers import analyser_type
-from rtlfp.analysers.runner import Runner, batches
 from rtlfp.engine.hops import HopProcessor
 from rtlfp.files.formats.xdf.layout import STATE_COLUMNS, versions
 from rtlfp.files.formats.xdf.recorded import RecordedRun
 from rtlfp.files.formats.xdf.stream import Stream
+from rtlfp.methods.runner import Runner, batches
 from rtlfp.model.message import Message
 from rtlfp.model.signal import STATE_NAMES, Signal, SignalInfo
 from rtlfp.settings import Settings
+from rtlfp.terminal.progress import Progress
 from rtlfp.topics import analysers_for, choose_topics, family
-from rtlfp_replay.progress import Progress
 from rtlfp_replay.verification.checks import Check
 from rtlfp_replay.verification.digests import Digests
 
@@ -44,8 +43,7 @@ class _Repeat:
         starts = [row for row, hop in enumerate(hops) if hop.start in self._history.starts]
         for part, (first, last) in enumerate(zip([0, *starts], [*starts, len(hops)], strict=True)):
             if part:
-                analyser = analyser_type(self._name)(self._settings.analyser(self._name), self._info)
-                self._runner = Runner(analyser, self._info)
+                self._runner = Runner.of(self._name, self._settings, self._info)
             if self._runner:
                 for signal in batches(hops[first:last]):
                     yield from self._runner.process(signal, self._wanted)

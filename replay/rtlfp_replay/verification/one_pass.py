@@ -4,14 +4,14 @@ import importlib
 import importlib.util
 from collections.abc import Iterable, Iterator
 
-from rtlfp.analysers import ANALYSERS
+from rtlfp import registry
 from rtlfp.engine.pipeline import Engine
 from rtlfp.files.recording import Recording
 from rtlfp.model.message import Message, stack
 from rtlfp.model.signal import Signal
 from rtlfp.settings import Settings
+from rtlfp.terminal.progress import Progress
 from rtlfp.topics import choose_topics, family
-from rtlfp_replay.progress import Progress
 from rtlfp_replay.verification.checks import Case, Check
 from rtlfp_replay.verification.digests import Digests
 
@@ -50,7 +50,7 @@ def _case(
 
 def against_references(case: Case) -> Iterator[Check]:
     """Run the reference of each part that has results."""
-    references = _LOOP_REFERENCES | {name: entry.topics for name, entry in ANALYSERS.items()}
+    references = _LOOP_REFERENCES | {name: method.topics for name, method in registry.methods().items()}
     for name, topics in references.items():
         module = f"rtlfp_replay.verification.reference.{name}"
         if name != "frontend" and not case.results.keys() & topics:

@@ -1,6 +1,19 @@
 """Cross-correlation links between channels, after Asher et al."""
 
-from rtlfp.methods.links.correlation import Peaks, correlation_peaks
-from rtlfp.methods.links.runs import FIRST, MIXED, SECOND, RunTracker, link_modes
+from rtlfp.compat import names_from
+from rtlfp.registry import Method, Quantity
 
-__all__ = ["FIRST", "MIXED", "SECOND", "Peaks", "RunTracker", "correlation_peaks", "link_modes"]
+_PAIRS = ("labels", "column_labels")
+
+METHOD = Method(
+    "links",
+    f"{__name__}.live:LinksAnalyser",
+    title="Cross-correlation links",
+    settings=f"{__name__}.settings:LinksSettings",
+    offline=f"{__name__}.offline.report:run",
+    options=f"{__name__}.offline.report:LinksReportOptions",
+    features=(Quantity("linked", "Linked pairs", axes=_PAIRS), Quantity("w", "Peak height w", axes=_PAIRS)),
+    outlet=(),
+)
+
+__getattr__ = names_from(f"{__name__}.compute")

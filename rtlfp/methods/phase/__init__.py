@@ -1,16 +1,28 @@
-"""Phase lag between channels, after Patil et al."""
+"""Phase lags between channels, after Patil et al., and travelling waves."""
 
-from rtlfp.methods.phase.filters import PhaseFilter, design_causal, design_remez
-from rtlfp.methods.phase.lags import LagHistograms, Lags, phase_lags
-from rtlfp.methods.phase.ranks import Ranking, rank_channels
+from rtlfp.compat import names_from
+from rtlfp.registry import Method, Quantity
 
-__all__ = [
-    "LagHistograms",
-    "Lags",
-    "PhaseFilter",
-    "Ranking",
-    "design_causal",
-    "design_remez",
-    "phase_lags",
-    "rank_channels",
-]
+_SPEED = Quantity("speed", "Wave speed", "m/s", (), "wave")
+_DIRECTIONALITY = Quantity("directionality", "Directionality", "", (), "wave")
+
+METHOD = Method(
+    "phase",
+    f"{__name__}.live:PhaseAnalyser",
+    title="Phase lags and waves",
+    settings=f"{__name__}.settings:PhaseSettings",
+    offline=f"{__name__}.offline.report:run",
+    options=f"{__name__}.offline.report:PhaseReportOptions",
+    topics=("phase", "wave"),
+    features=(Quantity("frequency_hz", "Mean frequency", "Hz", ()), _SPEED, _DIRECTIONALITY),
+    outlet=(
+        Quantity("lead", unit="radians"),
+        Quantity("rank"),
+        Quantity("group"),
+        Quantity("direction", unit="radians", axes=(), topic="wave"),
+        _SPEED,
+        _DIRECTIONALITY,
+    ),
+)
+
+__getattr__ = names_from(f"{__name__}.compute")

@@ -1,5 +1,20 @@
-"""Recurrence networks: delay-embed a window, link the states that lie close, and measure the graph."""
+"""Recurrence networks of delay-embedded windows, after Subramaniam et al."""
 
-from rtlfp.methods.recurrence.networks import Networks, recurrence_matrix, rolling_recurrence
+from rtlfp.compat import names_from
+from rtlfp.registry import Method, Quantity
 
-__all__ = ["Networks", "recurrence_matrix", "rolling_recurrence"]
+METHOD = Method(
+    "recurrence",
+    f"{__name__}.live:RecurrenceAnalyser",
+    title="Recurrence networks",
+    settings=f"{__name__}.settings:RecurrenceSettings",
+    offline=f"{__name__}.offline.report:run",
+    options=f"{__name__}.offline.report:RecurrenceReportOptions",
+    features=(
+        Quantity("clustering", "Clustering C", axes=("bands", "labels")),
+        Quantity("transitivity", "Transitivity T", axes=("bands", "labels")),
+        Quantity("path_length", "Path length L", axes=("bands", "labels")),
+    ),
+)
+
+__getattr__ = names_from(f"{__name__}.compute")

@@ -19,8 +19,9 @@ def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band
     """Filter the samples as the analyser does, and plot their last window."""
     import scipy
 
-    from rtlfp.analysers.recurrence import RecurrenceSettings, make_plan
-    from rtlfp.methods.recurrence import recurrence_matrix
+    from rtlfp.methods.recurrence.compute import recurrence_matrix
+    from rtlfp.methods.recurrence.plan import make_plan
+    from rtlfp.methods.recurrence.settings import RecurrenceSettings
 
     settings = RecurrenceSettings(**{name: described[name] for name in _SETTINGS if name in described})
     try:

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from rtlfp.analysers import ANALYSERS
+from rtlfp import registry
 from rtlfp.errors import InputError
 from rtlfp.settings import Settings, dump_settings
 from rtlfp.topics import analysers_for, choose_topics, family
@@ -21,7 +21,7 @@ def make_plan(source: str, settings: Settings, only: Sequence[str] = (), **optio
             )
     plan = Plan(source, dump_settings(settings), topics, required=topics if only else (), **options)
     for name in analysers_for(topics):
-        writes = tuple(topic for topic in ANALYSERS[name].topics if topic in topics)
+        writes = tuple(topic for topic in registry.method(name).topics if topic in topics)
         consumer = Consumer(("signal",), (*writes, "event"), first=plan.lossless)
         plan = extended(plan, name, Role("rtlfp_services.workers.analyser:main"), consumer)
     return plan

@@ -4,10 +4,9 @@ import math
 import time
 from typing import TYPE_CHECKING
 
-from rtlfp.analysers import analyser_type
-from rtlfp.analysers.base import Unsuitable
-from rtlfp.analysers.runner import Runner, batches
-from rtlfp.errors import InputError
+from rtlfp import registry
+from rtlfp.errors import InputError, Unsuitable
+from rtlfp.methods.runner import Runner, batches
 from rtlfp.model import wire
 from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal
@@ -84,7 +83,7 @@ class Host:
 
     def _new_runner(self) -> Runner:
         name = self._child.name
-        return Runner(analyser_type(name)(self._settings.analyser(name), self._info), self._info)
+        return Runner.of(name, self._settings, self._info)
 
     def _take(self, batch: Batch) -> None:
         self._pace.saw(batch.position)
@@ -130,7 +129,7 @@ class Host:
 def main(child: Child) -> None:
     if not child.plan.lossless:
         step_back()
-    analyser_type(child.name)
+    _ = registry.method(child.name).analyser_type  # imported before the loop begins to keep frames
     with Feed(child.addresses, child.name, child.stopping) as feed:
         try:
             welcome = feed.attach()

@@ -1,13 +1,13 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rtlfp.analysers import ANALYSERS
+from rtlfp import registry
 from rtlfp.settings import Settings, dump_settings, parse_settings
 
 
 def test_every_default_comes_back():
     settings = Settings()
-    for name in ANALYSERS:
+    for name in registry.methods():
         settings = settings.with_analyser(name, settings.analyser(name))
     assert parse_settings(dump_settings(settings)) == settings
 

@@ -5,15 +5,14 @@ import dataclasses
 import numpy as np
 import pytest
 
-from rtlfp.analysers import analyser_type
-from rtlfp.analysers.runner import Runner
 from rtlfp.engine.frontend import signal_info
 from rtlfp.files import open_recording
+from rtlfp.methods.runner import Runner
 from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal
 from rtlfp.settings import parse_settings
 from rtlfp.simulator import simulate
-from rtlfp_replay.progress import Progress
+from rtlfp.terminal.progress import Progress
 from rtlfp_replay.verification.live import against_live
 from tests.services.recorder import rig
 from tests.support import free_endpoint, rtlfp
@@ -44,7 +43,7 @@ def run(*, skip=None, down=range(0)):
                     runners.pop(name, None)
                     continue
                 if name not in runners:
-                    runners[name] = Runner(analyser_type(name)(SETTINGS.analyser(name), info), info)
+                    runners[name] = Runner.of(name, SETTINGS, info)
                     batch.append(event(name, "started", start=signal.start))
                 batch += runners[name].process(signal, lambda at, name=name: (name, at) != ("links", skip))
         batches.append(batch)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import scipy
 
-from rtlfp.analysers.recurrence import RecurrenceAnalyser, RecurrenceSettings
+from rtlfp.methods.recurrence.live import RecurrenceAnalyser
+from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.model.channels import describe
 from rtlfp.model.message import Message
 from rtlfp.model.signal import SignalInfo

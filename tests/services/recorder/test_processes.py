@@ -9,7 +9,7 @@ import psutil
 
 from rtlfp.files import open_recording
 from rtlfp.simulator import simulate
-from rtlfp_replay.progress import Progress
+from rtlfp.terminal.progress import Progress
 from rtlfp_replay.verification.live import against_live
 from tests.services.live import marker_outlet, outlet, sending, service, stream_name
 from tests.services.recorder import rig

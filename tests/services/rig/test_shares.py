@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 import pytest
 
-from rtlfp.analysers.recurrence import RecurrenceAnalyser
-from rtlfp.analysers.runner import Runner
 from rtlfp.engine.frontend import condition
 from rtlfp.errors import InputError
-from rtlfp.methods.recurrence import Networks
+from rtlfp.methods.recurrence.compute import Networks
+from rtlfp.methods.recurrence.live import RecurrenceAnalyser
+from rtlfp.methods.runner import Runner
 from rtlfp.settings import Settings, parse_settings
 from rtlfp.simulator import simulate
 from rtlfp_services.supervision.planning import make_plan

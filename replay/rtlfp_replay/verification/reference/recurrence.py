@@ -7,7 +7,7 @@ from scipy import signal as sp
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial.distance import cdist
 
-from rtlfp.analysers.recurrence import Plan, make_plan
+from rtlfp.methods.recurrence.plan import Plan, make_plan
 from rtlfp.methods.recurrence.presets import PRESETS
 from rtlfp_replay.verification.checks import Case, Check, agree, best_lag
 from rtlfp_replay.verification.reference.frontend import rereference

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import signal as sp
 
-from rtlfp.analysers.spectrum import SpectrumSettings
+from rtlfp.methods.spectrum.settings import SpectrumSettings
 from rtlfp_replay.verification.checks import Case, Check, agree, best_lag
 from rtlfp_replay.verification.reference.frontend import rereference
 

@@ -8,10 +8,10 @@ import msgspec
 import numpy as np
 import zmq
 
-from rtlfp.analysers.base import Analyser
-from rtlfp.analysers.recurrence import RecurrenceAnalyser
 from rtlfp.errors import InputError
-from rtlfp.methods.recurrence import Networks
+from rtlfp.methods.base import Analyser
+from rtlfp.methods.recurrence.compute import Networks
+from rtlfp.methods.recurrence.live import RecurrenceAnalyser
 from rtlfp.model import wire
 from rtlfp.model.message import Fields, Message
 from rtlfp_services.supervision.child import Child

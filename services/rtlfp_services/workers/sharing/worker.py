@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from rtlfp.analysers.recurrence import RecurrenceAnalyser, RecurrenceSettings, make_plan
-from rtlfp.analysers.runner import Runner
 from rtlfp.dsp.reference import Reference
-from rtlfp.methods.recurrence import Networks
+from rtlfp.methods.recurrence.compute import Networks
+from rtlfp.methods.recurrence.live import RecurrenceAnalyser
+from rtlfp.methods.recurrence.plan import make_plan
+from rtlfp.methods.recurrence.settings import RecurrenceSettings
+from rtlfp.methods.runner import Runner
 from rtlfp.model.channels import select
 from rtlfp.model.signal import Signal
 from rtlfp.settings import parse_settings

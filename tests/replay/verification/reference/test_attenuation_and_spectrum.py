@@ -7,12 +7,11 @@ import itertools
 import numpy as np
 import pytest
 
-from rtlfp.analysers import analyser_type
-from rtlfp.analysers.base import Unsuitable
-from rtlfp.analysers.runner import Runner
+from rtlfp import registry
 from rtlfp.engine.frontend import condition
-from rtlfp.errors import InputError
+from rtlfp.errors import InputError, Unsuitable
 from rtlfp.files import open_recording
+from rtlfp.methods.runner import Runner
 from rtlfp.model.message import stack
 from rtlfp.model.signal import MOVE, REST, Fault, Signal, SignalInfo
 from rtlfp.model.stream import Channel, Marker
@@ -36,7 +35,7 @@ def conditioned(scenario):
 
 
 def analyse(name, info, parts, settings=DEFAULTS, wanted=None):
-    runner = Runner(analyser_type(name)(settings.analyser(name), info), info)
+    runner = Runner.of(name, settings, info)
     return stack(message for part in parts for message in runner.process(part, wanted)).get(name, {})
 
 
@@ -163,7 +162,7 @@ def test_a_band_at_nyquist_is_left_out_or_refused():
     slow = dataclasses.replace(conditioned(SMALL)[1], rate_hz=40.0)
     with pytest.raises(Unsuitable):
         analyse("attenuation", slow, [])
-    assert analyser_type("spectrum")(DEFAULTS.analyser("spectrum"), slow).notes
+    assert registry.method("spectrum").analyser_type(DEFAULTS.analyser("spectrum"), slow).notes
     for name, key in (("attenuation", "band_hz"), ("spectrum", "search_hz")):
         with pytest.raises(InputError, match="Nyquist") as error:
             analyse(name, slow, [], parse_settings(f"[{name}]\n{key} = [15, 25]"))

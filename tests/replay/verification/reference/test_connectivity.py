@@ -5,9 +5,11 @@ import dataclasses
 import numpy as np
 import pytest
 
-from rtlfp.analysers import analyser_type, links, phase
+from rtlfp import registry
 from rtlfp.engine.frontend import condition
 from rtlfp.files import open_recording
+from rtlfp.methods.links import live as links
+from rtlfp.methods.phase import live as phase
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
 from rtlfp_replay.verification.checks import Case
@@ -20,7 +22,7 @@ SCENARIO = "utah,channels=16,seconds=8,broken=1,shared=0.9,beta=60"
 
 def make_case(name, recording=None, **choices):
     recording = recording or simulate(SCENARIO)
-    settings = Settings().with_analyser(name, analyser_type(name).settings_type(**choices))
+    settings = Settings().with_analyser(name, registry.method(name).settings_type(**choices))
     info, signal = condition(recording, settings)
     signal.states[:] = np.arange(len(signal)) // 777 % 3
     signal.faults[3000:3010, 0] = signal.gaps[-700] = 1

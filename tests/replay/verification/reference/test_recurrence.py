@@ -3,9 +3,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from rtlfp.analysers import recurrence
-from rtlfp.analysers.runner import Runner
 from rtlfp.engine.frontend import condition
+from rtlfp.methods.recurrence import live as recurrence
+from rtlfp.methods.runner import Runner
 from rtlfp.model.message import stack
 from rtlfp.settings import parse_settings
 from rtlfp.simulator import simulate

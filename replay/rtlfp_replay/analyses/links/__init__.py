@@ -1,6 +1,0 @@
-"""Cross-correlation links (Asher et al.) in their zero-phase form, as functions on arrays."""
-
-from rtlfp_replay.analyses.links.compute import LinkOptions, Links, find_links
-from rtlfp_replay.analyses.links.fits import ModeFit, PowerLaw, fit_modes, fit_power_law
-
-__all__ = ["LinkOptions", "Links", "ModeFit", "PowerLaw", "find_links", "fit_modes", "fit_power_law"]

@@ -1,0 +1,29 @@
+"""The `[phase]` table."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from rtlfp.methods.phase.compute.lags import BIN_RAD
+from rtlfp.methods.phase.compute.ranks import GROUP_RAD
+from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
+
+BAND_HZ = (15.0, 25.0)
+
+
+class PhaseSettings(Section):
+    """The `phase` and `wave` topics: the phase lag of each pair (Patil et al.), and travelling waves."""
+
+    channels: Annotated[Selection, Meta(description="The electrodes to pair. Empty: all.")] = ()
+    reference: Annotated[
+        ReferenceKind, Meta(description="The reference. A common average distorts lags and waves.")
+    ] = "none"
+    band_hz: Annotated[Band | None, Meta(description="The band. Unset: 15 to 25 Hz.")] = None
+    window_s: Annotated[Duration, Meta(description="The length of the rolling window.")] = 1.0
+    step_s: Annotated[Duration, Meta(description="The time between two windows.")] = 0.1
+    bin_rad: Annotated[
+        float, Meta(ge=0.002, le=1, description="The width of a histogram bin. One edge lies at 0.")
+    ] = BIN_RAD
+    group_rad: Annotated[
+        float, Meta(ge=0, le=3.2, description="No two channels of a group lag by more than this.")
+    ] = GROUP_RAD

@@ -1,0 +1,43 @@
+"""The sizes of a network, and the memory that its kernels work in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtlfp.methods.recurrence.compute.vectors import BITS, LANES, WORDS, aligned
+
+MAXIMUM, EUCLIDEAN, MANHATTAN = range(3)
+
+
+class Shape(NamedTuple):
+    """What is the same for every window."""
+
+    window: int
+    states: int
+    rows: int  # the states, padded to a multiple of 32
+    dim: int
+    delay: int
+    norm: int
+    theiler: int
+    entries: int  # of the matrix, outside the Theiler window, with the diagonal
+    rank: int  # of the threshold among those
+
+
+class Workspace(NamedTuple):
+    """The memory that one thread reuses from window to window."""
+
+    levels: np.ndarray  # the window's samples, rounded
+    coarse: np.ndarray  # see `distances`
+    doubts: np.ndarray  # pairs that the coarse distances do not settle
+    matrix: np.ndarray  # bit sets in blocks of 512 columns: (block, row * word)
+    reach: np.ndarray  # two more like `matrix`, for the search
+
+
+def workspace(shape: Shape) -> Workspace:
+    rows, blocks = shape.rows, -(-shape.states // BITS)
+    matrices = aligned(3 * blocks * rows * WORDS, np.uint64).reshape(3, blocks, -1)
+    matrices[0] = 0
+    levels = aligned(shape.window + LANES, np.int16)
+    levels[:] = 0
+    coarse = aligned(rows * (rows + LANES) // 2, np.int16)
+    return Workspace(levels, coarse, np.empty(rows * rows // 2, np.int32), matrices[0], matrices[1:])

@@ -1,0 +1,26 @@
+"""The kernel: every measure of every window of every series."""
+
+import numpy as np
+
+from rtlfp.jit import kernel
+from rtlfp.methods.recurrence.compute import distances, graph, linking
+from rtlfp.methods.recurrence.compute.shape import Shape, Workspace
+
+
+@kernel
+def measure_windows(series: np.ndarray, hop: int, shape: Shape, work: Workspace, out: np.ndarray) -> None:
+    """Fill `out`, (series, window, measure), in the order of `Networks`. It starts as NaN."""
+    n, guess = shape.states, int(distances.SPAN / 10)
+    for row in range(out.shape[0]):
+        for index in range(out.shape[1]):
+            x, values = series[row, index * hop : index * hop + shape.window], out[row, index]
+            if not distances.round_samples(x, shape, work.levels):
+                continue
+            distances.coarse_distances(work.levels, shape, work.coarse)
+            threshold, guess = linking.link_states(x, shape, work.coarse, guess, work.matrix, work.doubts)
+            entries = linking.count_ones(work.matrix)
+            values[0], values[1], length, pairs = graph.measure_graph(work.matrix, n, entries, work.reach)
+            values[2] = length / pairs if pairs else np.nan
+            values[3] = threshold
+            values[4] = entries / shape.entries if threshold > 0 else 0.0
+            values[5] = pairs / (n * (n - 1))

@@ -1,0 +1,79 @@
+"""The `spectrum` topic: rolling multitaper power and the beta peak."""
+
+import numpy as np
+
+from rtlfp.dsp.bands import check_band, fits
+from rtlfp.dsp.history import Health, History
+from rtlfp.dsp.reference import Reference
+from rtlfp.errors import InputError, Unsuitable
+from rtlfp.methods.base import Analyser
+from rtlfp.methods.spectrum.compute import (
+    BETA_SEARCH_HZ,
+    Spectrum,
+    beta_peak,
+    multitaper,
+    pooled,
+    slepian_tapers,
+)
+from rtlfp.methods.spectrum.settings import SpectrumSettings
+from rtlfp.model.message import Fields
+from rtlfp.model.signal import Signal, SignalInfo
+
+
+class SpectrumAnalyser(Analyser):
+    """Each message depends on its own window alone."""
+
+    settings_type = SpectrumSettings
+
+    def __init__(self, settings: SpectrumSettings, info: SignalInfo) -> None:
+        self._settings, self._reference = settings, Reference(settings.reference, info, settings.channels)
+        self._info = info = self._reference.info
+        self.window, self.step = info.samples(settings.window_s), info.samples(settings.step_s)
+        try:
+            slepian_tapers(self.window, settings.time_bandwidth, settings.tapers)
+        except InputError as error:
+            raise (Unsuitable if settings == SpectrumSettings() else InputError)(str(error)) from None
+        if settings.search_hz != BETA_SEARCH_HZ:
+            check_band(settings.search_hz, info.rate_hz)
+        elif not fits(BETA_SEARCH_HZ, info.rate_hz):
+            self.notes = (
+                f"At {info.rate_hz:g} Hz the beta peak is sought only under {info.rate_hz / 2:g} Hz.",
+            )
+        frequencies_hz = np.fft.rfftfreq(self.window, 1 / info.rate_hz)
+        self._frequencies_hz = frequencies_hz[frequencies_hz <= settings.highest_hz + 1e-9]
+        self._history, self._health = History(self.window, len(info.channels)), Health(len(info.channels))
+
+    def feed(self, signal: Signal) -> None:
+        signal = self._reference.process(signal)
+        self._history.push(signal.samples)
+        self._health.push(signal)
+
+    def measure(self) -> dict[str, Fields]:
+        settings, window = self._settings, self._history.window()
+        frequencies_hz, power = multitaper(
+            window, self._info.rate_hz, settings.time_bandwidth, settings.tapers
+        )
+        spectrum = Spectrum(frequencies_hz, np.where(self._health.clean(self.window), power, np.nan))
+        each, whole = (
+            beta_peak(s, settings.search_hz, settings.slope_hz) for s in (spectrum, pooled(spectrum))
+        )
+        fields = {
+            "frequencies_hz": self._frequencies_hz.copy(),
+            "power": np.minimum(spectrum.power[: len(self._frequencies_hz)], 3e38).astype(
+                np.float32, order="C"
+            ),
+            "peak_hz": each.frequency_hz,
+            "peak_db": each.height_db,
+            "exponent": each.exponent,
+            "beta_hz": float(whole.frequency_hz),
+            "beta_db": float(whole.height_db),
+        }
+        return {"spectrum": fields}
+
+    def describe(self) -> Fields:
+        return {
+            "labels": self._info.labels,
+            "window_s": self.window / self._info.rate_hz,
+            "step_s": self.step / self._info.rate_hz,
+            "smoothing_hz": self._settings.time_bandwidth * self._info.rate_hz / self.window,
+        }
