@@ -7,19 +7,13 @@ import math
 import struct
 import sys
 import time
-from pathlib import Path
 
 import msgpack
 import zmq
-from zmq.utils import z85
+from zmq.auth import load_certificate
 
 MAX_AGE_S = 0.1
 POLL_MS = 10
-
-
-def read_key(path):
-    """A key file's second word is the key in hexadecimal."""
-    return z85.encode(bytes.fromhex(Path(path).read_text("utf-8").split()[1]))
 
 
 def subscribe(topic, endpoint, key=None, service_key=None):
@@ -28,9 +22,8 @@ def subscribe(topic, endpoint, key=None, service_key=None):
     socket.conflate = True  # keeps the newest frame of the socket, so each topic needs its own
     socket.subscribe(f"{topic} ")  # with the space, or "state" would match "state.arm" too
     if key:
-        socket.curve_secretkey = read_key(key)
-        socket.curve_publickey = zmq.curve_public(read_key(key))
-        socket.curve_serverkey = read_key(service_key)
+        socket.curve_publickey, socket.curve_secretkey = load_certificate(key)
+        socket.curve_serverkey, _ = load_certificate(service_key)
     socket.connect(endpoint)
     return socket
 

@@ -3,38 +3,14 @@
 import math
 import threading
 import time
-from functools import partial
-from typing import NamedTuple, Self
-
-import zmq
+from typing import Self
 
 from rtlfp.client import DEFAULT_ENDPOINT
+from rtlfp.client.diagnosis import Diagnosis
 from rtlfp.client.keys import KeyPath, client_keys
-from rtlfp.client.sockets import subscribe
+from rtlfp.client.receiver import DecisionReceiver
+from rtlfp.client.staleness import NO_MESSAGE, STALE, Decision, NewestDecision
 from rtlfp.errors import InputError
-from rtlfp.model import wire
-from rtlfp.model.signal import STATE_NAMES
-
-_POLL_S = 0.01
-
-
-class _Reading(NamedTuple):
-    state: str
-    p_move: float
-    reason: str
-    as_of: float = -math.inf  # when its newest sample reached the service, on our monotonic clock
-
-
-def _read(frame: bytes, arrival: float) -> _Reading:
-    try:
-        message = wire.decode(frame)
-        state, p_move, backlog_s = message["state"], message.get("p_move"), float(message["backlog_s"])
-        if state not in STATE_NAMES or not 0 <= backlog_s < math.inf:
-            raise ValueError("its state or backlog is not valid")
-        p_move = math.nan if p_move is None else float(p_move)
-        return _Reading(state, p_move, str(message.get("reason", "")), arrival - backlog_s)
-    except (ValueError, TypeError, KeyError) as error:
-        return _Reading("unknown", math.nan, f"unreadable message: {error}", arrival)
 
 
 class Gate:
@@ -69,38 +45,46 @@ class Gate:
     ) -> None:
         if not 0 < max_age < math.inf:
             raise InputError(f"max_age is {max_age}. Give a time in seconds above 0.")
-        self._max_age = max_age
         topic, keys = f"state.{switch}" if switch else "state", client_keys(key, service_key)
-        self._connect = partial(subscribe, endpoint, [topic], latest=True, keys=keys)
-        self._reading = _Reading("unknown", math.nan, "no message yet")
+        receiver = DecisionReceiver(endpoint, [topic], max_age, keys)
+        self._newest = NewestDecision(max_age)
+        self._diagnosis = Diagnosis(endpoint, topic, max_age, keys, time.monotonic())
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._listen, args=(self._connect(),), daemon=True)
+        self._thread = threading.Thread(target=self._listen, args=(receiver,), daemon=True)
         self._thread.start()
 
     @property
     def moving(self) -> bool:
         """True only while a fresh decision says `move`."""
-        return self._current().state == "move"
+        return self.state == "move"
 
     @property
     def state(self) -> str:
         """The decision: "rest", "move" or "unknown"."""
-        return self._current().state
+        return decision.state if (decision := self._fresh()) else "unknown"
 
     @property
     def p_move(self) -> float:
         """The probability of movement; NaN if it is not known."""
-        return self._current().p_move
+        decision = self._fresh()
+        return math.nan if not decision or decision.p_move is None else decision.p_move
 
     @property
     def reason(self) -> str:
-        """Why the state is unknown."""
-        return self._current().reason
+        """Why the state is unknown, for people to read. A wrong key or switch is named within 2 s."""
+        newest, cause, now = self._newest, self._diagnosis.cause, time.monotonic()
+        if not self._thread.is_alive():
+            return "the gate is closed"
+        if decision := newest.fresh(now):
+            return f"{decision.reason}: {cause}" if decision.timer and cause else decision.reason
+        if newest.decision:
+            return f"{STALE}: {cause or newest.why_stale(now)}"
+        return f"{NO_MESSAGE}: {cause}" if cause else NO_MESSAGE
 
     @property
     def age(self) -> float:
         """The age of the newest decision in seconds; infinite before the first."""
-        return time.monotonic() - self._reading.as_of
+        return self._newest.age_s(time.monotonic())
 
     def close(self) -> None:
         self._closing.set()
@@ -112,26 +96,20 @@ class Gate:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _current(self) -> _Reading:
-        reading = self._reading
-        if self._max_age < time.monotonic() - reading.as_of < math.inf:
-            return _Reading("unknown", math.nan, "the newest decision is stale")
-        return reading
+    def _fresh(self) -> Decision | None:
+        return self._newest.fresh(time.monotonic())
 
-    def _listen(self, socket: zmq.Socket) -> None:
-        """Stamp arrivals. A message may have waited for as long as this thread was kept from running."""
-        previous = time.monotonic()
+    def _listen(self, receiver: DecisionReceiver) -> None:
         try:
             while not self._closing.is_set():
-                frame = socket.recv() if socket.poll(round(1000 * _POLL_S)) else None
-                now = time.monotonic()
-                arrival = min(now, previous + _POLL_S)
-                if frame is not None:
-                    self._reading = _read(frame, arrival)
-                if now - arrival > self._max_age:  # stale messages may still be on their way: cut them off
-                    socket.close()
-                    socket = self._connect()
-                previous = now
+                receiver.wait()
+                newest = self._newest
+                for _, decision, arrival in receiver.take():
+                    newest = newest.replaced_by(decision, arrival)
+                    self._diagnosis.heard(decision, arrival)
+                self._newest = newest  # a reader never sees one that has been superseded
+                self._diagnosis.update(receiver.subscription, time.monotonic())
         finally:
-            self._reading = _Reading("unknown", math.nan, "the gate is closed")
-            socket.close()
+            self._newest = NewestDecision(self._newest.max_age_s)
+            self._diagnosis.close()
+            receiver.close()

@@ -1,5 +1,6 @@
 """Receive any topic, with or without asyncio."""
 
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Iterable
@@ -9,14 +10,14 @@ import zmq
 
 from rtlfp.client import DEFAULT_ENDPOINT
 from rtlfp.client.keys import KeyPath, client_keys
-from rtlfp.client.sockets import subscribe
+from rtlfp.client.sockets import REDIAL_S, Subscription
 from rtlfp.errors import InputError
 from rtlfp.model import wire
 from rtlfp.model.message import Message
 from rtlfp.topics import check_topics
 
 
-class _Subscription:
+class _BaseSubscriber:
     """The sockets and the counting that both subscribers share."""
 
     def __init__(
@@ -32,7 +33,8 @@ class _Subscription:
         if latest and not topics:
             raise InputError("latest=True keeps one message of each named topic. Name the topics.")
         groups = [(topic,) for topic in topics] if latest else [topics]  # a socket conflates as a whole
-        self._sockets = deque(subscribe(endpoint, group, latest=latest, keys=keys) for group in groups)
+        self._subscriptions = [Subscription(endpoint, group, latest=latest, keys=keys) for group in groups]
+        self._sockets = deque(each.socket for each in self._subscriptions)
         self._poller = self._new_poller()
         for socket in self._sockets:
             self._poller.register(socket, zmq.POLLIN)
@@ -55,18 +57,25 @@ class _Subscription:
                     self.missed[message.topic] += missed
                 self._next_seq[message.topic] = seq + 1
             return message
+        for subscription in self._subscriptions:
+            subscription.redial_if_dropped()
         return None
 
     def close(self) -> None:
-        for socket in self._sockets:
-            socket.close()
+        for subscription in self._subscriptions:
+            subscription.close()
 
 
-def _left_ms(since: float, timeout: float | None) -> float | None:
-    return None if timeout is None else max(0.0, 1000 * (since + timeout - time.monotonic()))
+def _deadline(timeout: float | None) -> float:
+    return math.inf if timeout is None else time.monotonic() + timeout
 
 
-class Subscriber(_Subscription):
+def _wait_ms(deadline: float) -> int:
+    """Waits are short, so that a dropped connection is redialled, and Ctrl-C is noticed on Windows."""
+    return math.ceil(1000 * min(max(0.0, deadline - time.monotonic()), REDIAL_S / 2))
+
+
+class Subscriber(_BaseSubscriber):
     """Receives messages. Iterate over it, or call `receive`. To gate a decoder, use `Gate`.
 
     Parameters
@@ -88,9 +97,9 @@ class Subscriber(_Subscription):
 
     def receive(self, timeout: float | None = None) -> Message | None:
         """Return the next message, or None if there is none within `timeout` seconds."""
-        since = time.monotonic()
+        deadline = _deadline(timeout)
         while (message := self._take()) is None:
-            if not self._poller.poll(_left_ms(since, timeout)):
+            if not self._poller.poll(_wait_ms(deadline)) and time.monotonic() >= deadline:
                 return None
         return message
 
@@ -98,7 +107,7 @@ class Subscriber(_Subscription):
         return self
 
     def __next__(self) -> Message:
-        while (message := self.receive(0.25)) is None:  # on Windows, Ctrl-C cannot end a wait
+        while (message := self.receive()) is None:
             pass
         return message
 
@@ -109,7 +118,7 @@ class Subscriber(_Subscription):
         self.close()
 
 
-class AsyncSubscriber(_Subscription):
+class AsyncSubscriber(_BaseSubscriber):
     """`Subscriber` for asyncio, with `async with` and `async for`. On Windows it needs the selector loop."""
 
     def _new_poller(self) -> Any:
@@ -121,10 +130,10 @@ class AsyncSubscriber(_Subscription):
         """Return the next message, or None if there is none within `timeout` seconds."""
         import asyncio
 
-        since = time.monotonic()
+        deadline = _deadline(timeout)
         await asyncio.sleep(0)  # a flood must not starve other tasks
         while (message := self._take()) is None:
-            if not await self._poller.poll(_left_ms(since, timeout)):
+            if not await self._poller.poll(_wait_ms(deadline)) and time.monotonic() >= deadline:
                 return None
         return message
 

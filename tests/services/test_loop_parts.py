@@ -42,7 +42,7 @@ def test_an_outbox_keeps_frames_until_they_are_released():
 
 
 def test_an_outbox_past_its_limit_drops_the_oldest_and_shows_it():
-    outbox = Outbox(Consumer(("signal",), most_bytes=2))
+    outbox = Outbox(Consumer(("signal",), max_bytes=2))
     for frame in (b"a", b"b", b"c"):
         outbox.put(frame, bounded=True)
     outbox.ask(cursor=0, keep=0, wake_at=0)

@@ -11,7 +11,7 @@ USERNAME, PASSWORD = "RTLFP_MQTT_USERNAME", "RTLFP_MQTT_PASSWORD"
 CA, CERT, KEY = "RTLFP_MQTT_CA", "RTLFP_MQTT_CERT", "RTLFP_MQTT_KEY"
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
-_LONGEST_PREFIX = 200
+_MAX_PREFIX = 200
 _FORM = "Write it like mqtt://HOST[:PORT][/PREFIX], or with mqtts:// for TLS."
 
 
@@ -40,8 +40,8 @@ class Broker:
         prefix = unquote(parts.path).strip("/") or "rtlfp"
         if "#" in url or {"+", "#"} & set(prefix) or prefix.startswith("$") or not prefix.isprintable():
             raise InputError("An MQTT prefix cannot begin with $, or hold +, # or control characters.")
-        if len(prefix) > _LONGEST_PREFIX:
-            raise InputError(f"The MQTT prefix has over {_LONGEST_PREFIX} characters. Choose a shorter one.")
+        if len(prefix) > _MAX_PREFIX:
+            raise InputError(f"The MQTT prefix has over {_MAX_PREFIX} characters. Choose a shorter one.")
         return cls(host, port, prefix, tls=parts.scheme == "mqtts")
 
     def login(self) -> dict[str, object]:

@@ -1,17 +1,15 @@
 """Follow the switches by the rules of `rtlfp.Gate`, and pick out their changes."""
 
-import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 
-import zmq
-
-from rtlfp.client.sockets import subscribe
+from rtlfp.client.receiver import DecisionReceiver
+from rtlfp.client.sockets import Subscription
+from rtlfp.client.staleness import STALE, Decision, NewestDecision
 from rtlfp.model import wire
 from rtlfp.model.message import Fields, Message
 from rtlfp.settings import Settings
 
-_POLL_S = 0.01
 _FIELDS = ("state", "p_move", "reason", "sample", "time", "run")
 
 
@@ -29,20 +27,19 @@ class Changes:
 
     def __init__(self, topics: Iterable[str], max_age_s: float) -> None:
         self.current = {topic: unknown("no decision yet") for topic in topics}
-        self._max_age_s = max_age_s
-        self._as_of = dict.fromkeys(self.current, math.inf)
+        self._newest = dict.fromkeys(self.current, NewestDecision(max_age_s))
 
-    def take(self, message: Message, arrival: float, now: float) -> Iterator[Message]:
+    def take(self, topic: str, decision: Decision, arrival: float, now: float) -> Iterator[Message]:
         """Go by the value: `changed` knows nothing of the timer messages between two decisions."""
-        self._as_of[message.topic] = as_of = arrival - message["backlog_s"]
-        if now - as_of <= self._max_age_s:
-            fields = {name: message[name] for name in _FIELDS}
-            yield from self._set(message.topic, fields | ({"time": None} if message["timer"] else {}))
+        self._newest[topic] = newest = self._newest[topic].replaced_by(decision, arrival)
+        if newest.fresh(now):
+            fields = {name: getattr(decision, name) for name in _FIELDS}
+            yield from self._set(topic, fields | ({"time": None} if decision.timer else {}))
 
     def expire(self, now: float) -> Iterator[Message]:
-        for topic, as_of in self._as_of.items():
-            if now - as_of > self._max_age_s:
-                yield from self._set(topic, unknown("the newest decision is stale"))
+        for topic, newest in self._newest.items():
+            if newest.decision and not newest.fresh(now):
+                yield from self._set(topic, unknown(STALE))
 
     def _set(self, topic: str, fields: Fields) -> Iterator[Message]:
         if any(fields[name] != self.current[topic][name] for name in ("state", "reason")):
@@ -50,48 +47,26 @@ class Changes:
             yield Message(topic, fields)
 
 
-class Listener:
+class ChangeListener:
     """Subscribes to the switches and to further topics. The loop may restart meanwhile."""
 
     def __init__(self, endpoint: str, settings: Settings, others: Sequence[str]) -> None:
-        self.changes = Changes(switch_topics(settings), settings.service.bridge_max_age_s)
+        topics, max_age_s = switch_topics(settings), settings.service.bridge_max_age_s
+        self.changes = Changes(topics, max_age_s)
         self.decision: tuple[float, float] | None = None  # the newest one's stamp, and when it arrived
-        self._endpoint, self._max_age_s = endpoint, settings.service.bridge_max_age_s
-        self._states = subscribe(endpoint, self.changes.current, latest=False)
-        self._others = subscribe(endpoint, others, latest=False)  # a bulky message must not delay a state
-        self._poller = zmq.Poller()
-        for socket in (self._states, self._others):
-            self._poller.register(socket, zmq.POLLIN)
-        self._empty_at = time.monotonic()
+        self._receiver = DecisionReceiver(endpoint, topics, max_age_s)
+        self._others = Subscription(endpoint, others, latest=False)  # a bulky message must not delay a state
 
     def turn(self) -> Iterator[Message]:
         """Wait briefly, and yield each change of a state or its reason, then messages of other topics."""
-        ready = dict(self._poller.poll(round(1000 * _POLL_S)))
-        yield from self._take_states()
-        yield from self.changes.expire(time.monotonic())
-        if self._others in ready:
-            yield wire.decode(self._others.recv())
-
-    def _take_states(self) -> Iterator[Message]:
-        """A message may have waited ever since the socket was last found empty."""
-        while True:
-            looked = time.monotonic()
-            frame = self._states.recv() if self._states.get(zmq.EVENTS) else None
+        self._receiver.wait(self._others.socket)
+        for topic, decision, arrival in self._receiver.take():
             now = time.monotonic()
-            arrival = min(now, self._empty_at + _POLL_S)
-            if now - arrival > self._max_age_s:  # stale messages may still be on their way: cut them off
-                self._reconnect()
-                frame = None
-            if frame is None:
-                self._empty_at = looked
-                return
-            message = wire.decode(frame)
-            if not message["timer"]:
-                self.decision = message["time"], now - message["backlog_s"]
-            yield from self.changes.take(message, arrival, now)
-
-    def _reconnect(self) -> None:
-        self._poller.unregister(self._states)
-        self._states.close()
-        self._states = subscribe(self._endpoint, self.changes.current, latest=False)
-        self._poller.register(self._states, zmq.POLLIN)
+            if not decision.timer and decision.time is not None:
+                self.decision = decision.time, now - decision.backlog_s
+            yield from self.changes.take(topic, decision, arrival, now)
+        yield from self.changes.expire(time.monotonic())
+        if self._others.socket.poll(0):
+            yield wire.decode(self._others.socket.recv())
+        else:
+            self._others.redial_if_dropped()

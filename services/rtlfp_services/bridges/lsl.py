@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from rtlfp.model.message import Fields, Message
 from rtlfp.topics import family
 from rtlfp_services.bridges.features import FEATURES
-from rtlfp_services.bridges.listener import Listener
+from rtlfp_services.bridges.listener import ChangeListener
 from rtlfp_services.loop.lateness import Lateness
 from rtlfp_services.sources.lsl.streams import OWN_ID_PREFIX, pylsl
 from rtlfp_services.supervision.child import Child
@@ -60,7 +60,9 @@ class Bridge:
     def __init__(self, child: Child, name: str, topics: Sequence[str]) -> None:
         self._child, self._name, self._clock = child, name, Clock()
         self._features = [topic for topic in topics if topic in FEATURES]
-        self._listener = Listener(child.addresses.local, child.plan.settings(), ["status", *self._features])
+        self._listener = ChangeListener(
+            child.addresses.local, child.plan.settings(), ["status", *self._features]
+        )
         switches = [topic for topic in self._listener.changes.current if {topic, "state"} & set(topics)]
         self._states = dict.fromkeys(switches, "unknown")
         self._outlets = {topic: Outlet(f"{name}-{topic}", "Markers", [("state", "")]) for topic in switches}

@@ -16,13 +16,13 @@ import msgspec
 from rtlfp.model import wire
 from rtlfp.model.message import Fields, Message
 from rtlfp_services.bridges.broker import Broker
-from rtlfp_services.bridges.listener import Listener, unknown
+from rtlfp_services.bridges.listener import ChangeListener, unknown
 from rtlfp_services.supervision.child import Child
 
 _KEEPALIVE_S = 4  # a broker sends the will after 1.5 times this much silence
 _ANSWER_S = 6.0  # longer than the keepalive, which closes a connection that was never answered
-_FAREWELL_S = 1.0
-_LONGEST_PAUSE_S = 2.0
+_DISCONNECT_S = 1.0
+_MAX_PAUSE_S = 2.0
 _STALE_STATUS_S = 3.0
 _NOT_IN_STATUS = ("v", "seq", "states", "describe", "groups", "positions_mm")  # states have their own topics
 
@@ -68,8 +68,8 @@ class Retained:
                     "The run goes on, and the bridge keeps trying."
                 )
             self.connected = False
-            steady = time.monotonic() - began > 10 * _LONGEST_PAUSE_S
-            pause_s = 0.1 if steady else min(2 * pause_s, _LONGEST_PAUSE_S)
+            steady = time.monotonic() - began > 10 * _MAX_PAUSE_S
+            pause_s = 0.1 if steady else min(2 * pause_s, _MAX_PAUSE_S)
             await asyncio.sleep(0 if task.cancelling() else pause_s)
 
     def _client(self) -> aiomqtt.Client:
@@ -77,7 +77,7 @@ class Retained:
         return aiomqtt.Client(
             self._broker.host,
             self._broker.port,
-            identifier=self._topic,  # ends a forerunner's connection now, so that its will cannot come later
+            identifier=self._topic,  # ends an earlier connection now, so that its will cannot come later
             will=aiomqtt.Will(self._topic, _json(self._absent("the connection was lost")), 1, retain=True),
             keepalive=_KEEPALIVE_S,
             timeout=_ANSWER_S,
@@ -97,7 +97,7 @@ class Retained:
                 task.cancel()
             # Leaving the client cancels its will. This goes ahead of that on the same connection.
             with contextlib.suppress(aiomqtt.MqttError):
-                await client.publish(self._topic, _json(self._absent(reason)), 1, True, timeout=_FAREWELL_S)
+                await client.publish(self._topic, _json(self._absent(reason)), 1, True, timeout=_DISCONNECT_S)
 
     async def _publish(self, client: aiomqtt.Client) -> None:
         task = asyncio.current_task()
@@ -112,12 +112,12 @@ async def _until_lost(client: aiomqtt.Client) -> None:
         pass
 
 
-class Bridge:
+class MqttBridge:
     """A thread listens to the loop, so that no wait for the broker can make a decision look fresh."""
 
     def __init__(self, child: Child) -> None:
         self._child, broker = child, Broker(**child.options)
-        self._listener = Listener(child.addresses.local, child.plan.settings(), ["status"])
+        self._listener = ChangeListener(child.addresses.local, child.plan.settings(), ["status"])
         login = broker.login()
         self._topics = {
             name: Retained(broker, login, name, unknown) for name in self._listener.changes.current
@@ -142,7 +142,7 @@ class Bridge:
             ended, _ = await asyncio.wait([listening, *keepers], timeout=0.1, return_when="FIRST_COMPLETED")
         for keeper in keepers:
             keeper.cancel()
-        await asyncio.wait(keepers, timeout=2 * _FAREWELL_S)
+        await asyncio.wait(keepers, timeout=2 * _DISCONNECT_S)
         ended.pop().result()
 
     def _health(self) -> Fields:
@@ -171,4 +171,4 @@ def main(child: Child) -> None:
     logging.getLogger("mqtt").disabled = True  # the trouble is told once, as a problem
     loop = asyncio.SelectorEventLoop() if sys.platform == "win32" else asyncio.new_event_loop()
     loop.set_exception_handler(_unless_lost_connection)
-    loop.run_until_complete(Bridge(child).run())  # unlike asyncio.run, it waits for no connecting thread
+    loop.run_until_complete(MqttBridge(child).run())  # unlike asyncio.run, it waits for no connecting thread

@@ -27,7 +27,7 @@ class Outbox:
     def put(self, frame: bytes, *, bounded: bool) -> None:
         self._frames.append(frame)
         self.size_bytes += len(frame)
-        while bounded and self.size_bytes > self.consumer.most_bytes:
+        while bounded and self.size_bytes > self.consumer.max_bytes:
             self._release(self.first + 1)
 
     def attach(self) -> None:

@@ -14,7 +14,7 @@ from rtlfp_services.loop.outbox import Outbox
 from rtlfp_services.supervision.plan import Addresses, Plan
 from rtlfp_services.transport.feed import ATTACH, LEAVE, PUBLISH, PULL, Welcome
 
-_MOST_REQUESTS = 16  # that are served between two hops
+_MAX_REQUESTS = 16  # that are served between two hops
 _WAIT_ABOVE_BYTES = 4 * 2**20  # a lossless run waits for a consumer with this much to take
 
 
@@ -60,7 +60,7 @@ class Publisher:
         self._answer()
         if not self._ingress.poll(round(1000 * wait_s)):
             return
-        for _ in range(_MOST_REQUESTS):
+        for _ in range(_MAX_REQUESTS):
             identity, *request = self._ingress.recv_multipart()
             if identity in self._outboxes and len(request) == 2:
                 self._take(identity, *request)

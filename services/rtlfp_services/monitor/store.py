@@ -6,11 +6,12 @@ from collections import Counter, deque
 import msgspec
 import numpy as np
 
+from rtlfp.client.staleness import Decision
 from rtlfp.model.message import Message
 from rtlfp.topics import family
 from rtlfp_services.monitor.series import Series, Traces, mean_known
 from rtlfp_services.monitor.status import Status
-from rtlfp_services.monitor.switches import Decision, Switch
+from rtlfp_services.monitor.switches import WatchedSwitch
 
 SPAN_S = 30.0  # of the timelines
 TRACE_S = 3.0
@@ -88,7 +89,7 @@ class Store:
     """The newest decisions and the current run. A new run starts from nothing."""
 
     def __init__(self, max_age_s: float) -> None:
-        self.switches = {"state": Switch(max_age_s)}
+        self.switches = {"state": WatchedSwitch(max_age_s)}
         self.run: Run | None = None
         self._status_heard = -math.inf
         self._complaint, self._complained = "", -math.inf
@@ -125,7 +126,7 @@ class Store:
         if not self.run or self.run.status.run != status.run:
             self.run, main = Run(status), self.switches["state"]
             named = (topic for topic in status.states if topic.startswith("state."))
-            self.switches = {"state": main} | {topic: Switch(main.max_age_s) for topic in named}
+            self.switches = {"state": main} | {topic: WatchedSwitch(main.max_age_s) for topic in named}
         self.run.status, self._status_heard = status, now
 
     def _take_decision(self, topic: str, decision: Decision, since: float, now: float) -> None:

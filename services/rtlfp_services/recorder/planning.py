@@ -32,7 +32,7 @@ def with_recorder(plan: Plan, settings: Settings, path: Path | None, in_full: Se
     hashed = [topic for topic in dict.fromkeys(topics) if topic != "status"]
     options = {"path": str(path.absolute()), "hashed": hashed, "in_full": in_full}
     reads = ("raw", "event", *hashed, *(["status"] if in_full else []))
-    consumer = Consumer(reads, first=True, most_bytes=_KEPT_BYTES)
+    consumer = Consumer(reads, first=True, max_bytes=_KEPT_BYTES)
     return extended(plan, "recorder", Role("rtlfp_services.recorder.main:main", options), consumer)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rtlfp.settings import Settings, parse_settings
+from rtlfp_services.transport.addresses import Addresses
 from rtlfp_services.transport.curve import Access
 
 
@@ -26,7 +27,7 @@ class Consumer:
     reads: tuple[str, ...]
     writes: tuple[str, ...] = ()  # the topics that it may hand in to be published
     first: bool = False  # the loop reads no sample before this consumer has attached
-    most_bytes: int = 64 * 2**20  # past this the oldest frames are dropped, and the consumer is told
+    max_bytes: int = 64 * 2**20  # past this the oldest frames are dropped, and the consumer is told
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,6 @@ class Plan:
 
     def settings(self) -> Settings:
         return parse_settings(self.config)
-
-
-@dataclass(frozen=True)
-class Addresses:
-    """Where a running loop is reached. Both are on loopback."""
-
-    local: str  # publishes all that the public endpoint does, and stays the same when the loop restarts
-    ingress: str  # for consumers
-    token: str  # admits a consumer to the ingress
 
 
 @dataclass(frozen=True)

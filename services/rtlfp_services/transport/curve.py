@@ -1,12 +1,17 @@
 """Who may connect to a socket that the service listens on."""
 
+import contextlib
+import errno
 import ipaddress
+import socket as sockets
+import stat
 import threading
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
 
+from rtlfp.client.sockets import is_ipv6
 from rtlfp.errors import InputError
 
 _ZAP = "inproc://zeromq.zap.01"  # where libzmq asks whether to admit a client (ZeroMQ RFC 27)
@@ -35,7 +40,7 @@ def tcp_host(endpoint: str) -> str | None:
 
 def is_local(endpoint: str) -> bool:
     """Whether only this machine can reach the endpoint."""
-    return endpoint.startswith(("ipc://", "inproc://")) or is_loopback(tcp_host(endpoint) or "")
+    return endpoint.startswith("ipc://") or is_loopback(tcp_host(endpoint) or "")
 
 
 def choose_access(endpoint: str | None, key: Path | None, allow: Path | None, is_open: bool) -> Access:
@@ -64,11 +69,33 @@ def choose_access(endpoint: str | None, key: Path | None, allow: Path | None, is
 def _check(endpoint: str, access: Access) -> None:
     if "://" not in endpoint or tcp_host(endpoint) == "":
         raise InputError(f"Cannot publish on {endpoint!r}. Write it like tcp://127.0.0.1:5555.")
+    if endpoint.startswith("inproc://"):
+        raise InputError(
+            f"No other process can reach {endpoint}. Publish on tcp://127.0.0.1:5555 or ipc://PATH."
+        )
+    if endpoint.startswith("ipc://"):
+        _check_socket_file(Path(endpoint.removeprefix("ipc://")))
     if not (access.secret or access.open or is_local(endpoint)):
         raise InputError(
             f"Other hosts can reach {endpoint}. Admit them with --key and --allow (see rtlfp keygen), "
             "or add --open to let anybody on the network read the signal."
         )
+
+
+def _check_socket_file(path: Path) -> None:
+    """libzmq deletes whatever is at the path. Only a socket that a dead service left behind may go."""
+    try:
+        mode = path.lstat().st_mode
+    except OSError:  # nothing is there, or binding will fail too
+        return
+    if not stat.S_ISSOCK(mode):
+        raise InputError(f"{path} exists, and publishing there would delete it. Give ipc:// another path.")
+    with sockets.socket(sockets.AF_UNIX) as probe:
+        probe.settimeout(1)
+        with contextlib.suppress(OSError):
+            if probe.connect_ex(str(path)) in (errno.ECONNREFUSED, errno.ENOENT):
+                return
+    raise InputError(f"ipc://{path} is in use, perhaps by another rtlfp. Stop that, or choose another path.")
 
 
 def listen(socket: zmq.Socket, endpoint: str, access: Access) -> str:
@@ -85,6 +112,7 @@ def listen(socket: zmq.Socket, endpoint: str, access: Access) -> str:
         handler.bind(_ZAP)
         threading.Thread(target=_admit, args=(handler, frozenset(access.allowed)), daemon=True).start()
         socket.zap_domain, socket.curve_secretkey, socket.curve_server = b"rtlfp", access.secret, True
+    socket.ipv6 = is_ipv6(endpoint)
     socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
     return socket.get_string(zmq.LAST_ENDPOINT)
 

@@ -17,7 +17,7 @@ from rtlfp.model import wire
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import SignalInfo
 from rtlfp.model.stream import StreamInfo
-from rtlfp_services.supervision.plan import Addresses
+from rtlfp_services.transport.addresses import Addresses
 
 ATTACH, PULL, PUBLISH, LEAVE = b"attach", b"pull", b"publish", b"leave"
 _GONE_S = 2.0  # how long a consumer that was told to stop waits for a silent loop
@@ -31,7 +31,7 @@ class Welcome:
     stream: StreamInfo
     signal: SignalInfo
     first: int = 0  # the number of the oldest frame that is kept for it
-    counts: dict[str, int] | None = None  # by topic, how many messages it and its forerunners handed in
+    counts: dict[str, int] | None = None  # by topic, how many messages it and its predecessors handed in
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,14 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 import zmq
 
 import rtlfp
 from rtlfp.model import wire
-from tests.support import wait_for
+from tests.support import free_endpoint, wait_for
 
 
 class Publisher:
@@ -78,6 +79,43 @@ def test_a_gate_hears_only_its_own_switch(service):
         assert main.age == math.inf
         service.until(lambda: main.state == "rest", state="rest")
         assert arm.moving
+
+
+def test_a_gate_names_a_misspelt_switch_and_a_missing_service(service):
+    with rtlfp.Gate(service.endpoint, switch="amr") as gate, rtlfp.Gate(free_endpoint()) as alone:
+        states = {"state": {}, "state.arm": {}}
+        service.until(lambda: "no switch 'amr'" in gate.reason, topic="status", states=states)
+        assert "'arm'" in gate.reason
+        wait_for(lambda: "no service answers" in alone.reason)
+
+
+def test_a_gate_names_chunks_that_are_longer_than_max_age(service):
+    with rtlfp.Gate(service.endpoint, 0.05) as gate:
+
+        def after_a_chunk():
+            for backlog_s in np.arange(14, -1, -1) / 100:
+                service.send(backlog_s=float(backlog_s))
+            time.sleep(0.15)
+            return "shorter chunks, or raise max_age" in gate.reason
+
+        wait_for(after_a_chunk)
+        wait_for(lambda: "no decision for" in gate.reason)  # the source has stopped, which is another matter
+
+
+@pytest.mark.parametrize("client", [rtlfp.Gate, rtlfp.Subscriber])
+def test_a_client_that_met_a_socket_of_its_own_kind_connects_again(client):
+    """That is what a client meets that connects to itself."""
+    with client(endpoint := free_endpoint()) as waiting:
+        with zmq.Context() as context, context.socket(zmq.SUB) as twin:
+            with twin.get_monitor_socket(zmq.EVENT_DISCONNECTED) as events:
+                twin.bind(endpoint)
+                assert events.poll(60_000)
+                twin.disable_monitor()
+            twin.linger = 0
+        with zmq.Context() as context, context.socket(zmq.PUB) as socket:
+            socket.linger = 0
+            socket.bind(endpoint)
+            Publisher(socket).until(lambda: waiting.moving if client is rtlfp.Gate else waiting.receive(0))
 
 
 DECODER = """

@@ -1,13 +1,18 @@
+from pathlib import Path
+
 import pytest
 import zmq
+from zmq.auth import create_certificates, load_certificate
 from zmq.utils import z85
 
 from rtlfp import Gate, InputError
-from rtlfp.client.keys import client_keys, read_public_keys, read_secret_key, write_keys
+from rtlfp.client.keys import ClientKeys, client_keys, read_public_keys, read_secret_key, write_keys
 from tests.support import free_endpoint, rtlfp
 
 A, B = "ab" * 32, "01" * 32
 LIST = f"# Zürich\nrtlfp-public-v1 {A} the decoder\n\nrtlfp-public-v1 {B}\n"
+Z85 = z85.encode(bytes.fromhex(A)).decode()
+MIXED = f'# Zürich\nmetadata\n    name = a\ncurve\n    public-key = "{Z85}"\nrtlfp-public-v1 {B}\n'
 
 
 def test_keygen_makes_a_private_pair_and_never_overwrites(tmp_path):
@@ -15,6 +20,7 @@ def test_keygen_makes_a_private_pair_and_never_overwrites(tmp_path):
     secret, public = tmp_path / "rig.2.key", tmp_path / "rig.2.pub"
     assert secret.stat().st_mode & 0o777 == 0o600
     assert [z85.decode(zmq.curve_public(z85.encode(read_secret_key(secret))))] == read_public_keys(public)
+    assert load_certificate(secret) == (load_certificate(public)[0], z85.encode(read_secret_key(secret)))
     before = secret.read_bytes(), public.read_bytes()
     assert "never overwritten" in rtlfp("keygen", secret, code=2).stderr
     assert (secret.read_bytes(), public.read_bytes()) == before
@@ -28,6 +34,7 @@ def test_keygen_makes_a_private_pair_and_never_overwrites(tmp_path):
     "content",
     [
         *(LIST.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "cp1252")),
+        *(MIXED.replace("\n", "\r\n").encode(encoding) for encoding in ("utf-8-sig", "utf-16", "cp1252")),
         LIST.replace("\n", " \r\n").encode(),
         LIST.replace(" ", "\t").upper().encode(),
         (LIST + "\ufeff" + LIST).encode(),  # two files that were joined
@@ -47,6 +54,9 @@ def test_a_list_reads_the_same_however_it_was_saved(tmp_path, content):
         (f"\nrtlfp-public-v1 {A[:-1]}", "line 2: this is not a key"),
         (f"rtlfp-public-v1 {A}0", "not a key"),
         (f"rtlfp-secret-v1 {A}", "this is a secret key"),
+        (f'curve\n public-key = "{Z85}"\n secret-key = "{Z85}"', "line 3: this is a secret key"),
+        (f'curve\n public-key = "{Z85[1:]}"', "not a key"),
+        (f'curve\n public-key = "{"#" * 40}"', "damaged"),
         (f"rtlfp-public-v2 {A}", "Upgrade"),
         (f"rtlfp-public-v1 {A} artlfp-public-v1 {B}", "two keys"),
         pytest.param("#" * 2**21, "over the limit", id="large"),
@@ -57,6 +67,17 @@ def test_a_bad_list_is_refused_unquoted(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause) as refusal:
         read_public_keys(path)
     assert A[:8] not in str(refusal.value)
+
+
+def test_the_certificates_of_zmq_auth_load_and_so_do_one_line_keys(tmp_path):
+    for _ in range(50):  # their characters include # and =
+        public, secret = map(Path, create_certificates(tmp_path, "theirs", {"name": "a rig"}))
+        secret.chmod(0o600)
+        keys = client_keys(secret, public)
+        assert (z85.encode(keys.service), z85.encode(keys.secret)) == load_certificate(secret)
+    secret.write_text(f"rtlfp-secret-v1 {A} decoder\n")
+    public.write_text(f"rtlfp-public-v1 {B} rig\n")
+    assert client_keys(secret, public) == ClientKeys(bytes.fromhex(A), bytes.fromhex(B))
 
 
 def test_a_client_refuses_keys_that_cannot_work_or_are_exposed(tmp_path):

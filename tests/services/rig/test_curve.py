@@ -8,6 +8,7 @@ import urllib.request
 
 import psutil
 import pytest
+from zmq.utils import z85
 
 from rtlfp import AsyncSubscriber, Gate, InputError, Subscriber
 from rtlfp.client.keys import read_secret_key
@@ -40,10 +41,14 @@ def check_that_others_get_nothing(run, folder):
         allowed = stack.enter_context(Subscriber(run.endpoint, ["state"], **keywords(folder, "worker")))
         assert all(allowed.receive(60) for _ in range(100))  # it came after them
         assert [subscriber.receive(0) for subscriber in refused] == [None] * 3
-        assert (gate.state, gate.reason) == ("unknown", "no message yet")
+        wait_for(lambda: "refuses this key" in gate.reason)
+        assert gate.state == "unknown"
     secret, children = read_secret_key(folder / "rig.key"), psutil.Process(run.process.pid).children()
     public_places = str([run.until("status"), run.log, [child.cmdline() for child in children]])
-    assert not any(form in public_places for form in (secret.hex(), base64.b64encode(secret).decode()))
+    assert not any(
+        form in public_places
+        for form in (secret.hex(), z85.encode(secret).decode(), base64.b64encode(secret).decode())
+    )
 
 
 def test_a_replay_gives_nothing_to_a_wrong_key_or_none(tmp_path):

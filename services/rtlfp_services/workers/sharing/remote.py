@@ -11,7 +11,7 @@ import msgspec
 import zmq
 
 from rtlfp.client.keys import ClientKeys
-from rtlfp.client.sockets import connect, subscribe
+from rtlfp.client.sockets import Subscription, connect
 from rtlfp.errors import InputError
 from rtlfp.model import wire
 from rtlfp.model.message import Message
@@ -64,7 +64,7 @@ class Remote:
             raise InputError(f"Give a --name of at most {LONGEST_NAME} printable characters.")
         self._endpoint, self._keys, self._offer = endpoint, keys, offer
         self._note, self._stopping = note, stopping
-        self._status = subscribe(endpoint, ["status"], latest=True, keys=keys)
+        self._status = Subscription(endpoint, ["status"], latest=True, keys=keys)
         self._place: _Place | None = None
         self._heard: float | None = time.monotonic()  # None once the silence has been told
 
@@ -82,9 +82,11 @@ class Remote:
             zmq.Context.instance().term()  # lets the last word out
 
     def _read_status(self, wait_ms: int = 0) -> None:
-        if self._status.poll(wait_ms):
-            self._place, self._heard = _place(wire.decode(self._status.recv())), time.monotonic()
-        elif self._heard and time.monotonic() - self._heard > _QUIET_S:
+        if self._status.socket.poll(wait_ms):
+            self._place, self._heard = _place(wire.decode(self._status.socket.recv())), time.monotonic()
+            return
+        self._status.redial_if_dropped()
+        if self._heard and time.monotonic() - self._heard > _QUIET_S:
             self._heard = None
             self._note(f"No message from {self._endpoint}. Check the service and the keys. Still listening.")
 
@@ -123,7 +125,10 @@ class Remote:
             f"Taking {len(worker.columns)} of {worker.channels} channels of run {terms.run} once the filters "
             f"have settled ({worker.settling / terms.signal.rate_hz:.1f} s). Ctrl-C stops."
         )
-        with subscribe(self._endpoint, ["signal"], latest=False, keys=self._keys) as signal:
+        with contextlib.closing(
+            Subscription(self._endpoint, ["signal"], latest=False, keys=self._keys)
+        ) as feed:
+            signal = feed.socket
             while self._goes_on(place):
                 hops: list[Signal] = []
                 while len(hops) < _MOST_HOPS and signal.poll(0 if hops else _POLL_MS):
