@@ -21,7 +21,7 @@ from rtlfp.model.stream import Block, StreamInfo
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
 from rtlfp_services.recorder.event_log import EventLog
-from rtlfp_services.recorder.files import Progress
+from rtlfp_services.recorder.files import Checkpoint
 
 TOPICS = ("state", "marker", "envelope", "signal")
 COMMIT_S = 0.2
@@ -47,7 +47,7 @@ def _record(path: Path, rate_hz: int, dtype: str, seconds: int) -> float:
     block = source.block(0, round(COMMIT_S * rate_hz))
     frames = _frames(source.info, dataclasses.replace(block, samples=block.samples.astype(dtype)))
     run = RunHeader("run", "2026-01-01T00:00:00+00:00", "sim:utah", source.info, "", TOPICS, {})
-    event_log, began = EventLog(run, (), Progress()), time.process_time()
+    event_log, began = EventLog(run, (), Checkpoint()), time.process_time()
     with path.open("wb") as file:
         for _ in range(round(seconds / COMMIT_S)):
             for frame in frames:

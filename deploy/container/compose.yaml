@@ -13,6 +13,7 @@ services:
       - --publish=tcp://127.0.0.1:5555
       - --monitor=8765
       - --mqtt=mqtt://127.0.0.1:1883
+      # - --record=/data/{time}.xdf
     network_mode: host
     init: true
     restart: unless-stopped

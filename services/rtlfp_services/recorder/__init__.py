@@ -1,1 +1,1 @@
-"""The recorder: a process that writes a run to an XDF file, and goes on where a forerunner stopped."""
+"""The recorder: a process that writes a run to an XDF file, and goes on where a predecessor stopped."""

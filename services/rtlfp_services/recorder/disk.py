@@ -17,6 +17,12 @@ _SYNC_S = 1.0
 _SLOW_S = 3.0
 
 
+def _rescue_folders() -> list[str | None]:
+    """The temporary folder, unless systemd names others: it removes a private one when the service stops."""
+    named = (os.environ.get(f"{kind}_DIRECTORY", "") for kind in ("CACHE", "RUNTIME"))
+    return [folder for folders in named for folder in folders.split(":") if folder] or [None]
+
+
 class Disk:
     """One thread writes and one syncs. After a failed write the file is cut back to its last commit."""
 
@@ -63,16 +69,20 @@ class Disk:
         self._sync_once()
         self._file.close()
 
-    def save_rest(self) -> Path:
-        """Put what could not be written into a temporary file, which continues the recording's bytes."""
-        handle, name = tempfile.mkstemp(".rest", f"{self.path.name}.")
-        try:
-            with os.fdopen(handle, "wb") as file:
-                file.writelines(data for data, _, _ in self._queue)
-        except OSError:
-            Path(name).unlink()
-            raise
-        return Path(name)
+    def save_rest(self) -> Path | None:
+        """Put what could not be written into a file elsewhere, which continues the recording's bytes."""
+        for folder in _rescue_folders():
+            try:
+                handle, name = tempfile.mkstemp(".rest", f"{self.path.name}.", folder)
+            except OSError:
+                continue
+            try:
+                with os.fdopen(handle, "wb") as file:
+                    file.writelines(data for data, _, _ in self._queue)
+                return Path(name)
+            except OSError:
+                Path(name).unlink()
+        return None
 
     def flush(self) -> None:
         """Write all that waits, up to the first failure."""

@@ -7,30 +7,34 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from rtlfp.files.formats.xdf import chunks, layout
-from rtlfp.files.formats.xdf.headers import Header, channel_tree
+from rtlfp.files.formats.xdf import chunks, layout, scaling
+from rtlfp.files.formats.xdf.headers import Header
 from rtlfp.files.formats.xdf.writer import Writer
 from rtlfp.model import wire
 from rtlfp.model.message import Fields, Message
 from rtlfp.model.signal import ARRAYS, STATE_NAMES
 from rtlfp.topics import family
-from rtlfp_services.recorder.files import Progress
+from rtlfp_services.recorder.files import Checkpoint
 
 _NOT_STORED = ("v", "seq", "time", "markers")  # of a topic's fields; `time` is each row's stamp
+_MIN_CHANNELS = (
+    2  # of all but the markers, since mnelab takes any irregular stream of one channel for markers
+)
 _BOUNDARY = chunks.chunk(chunks.BOUNDARY, chunks.BOUNDARY_MARK)
 
 
 class EventLog:
     """Messages go in, and commits come out. Within a commit the input comes after its results."""
 
-    def __init__(self, run: layout.RunHeader, in_full: Collection[str], progress: Progress) -> None:
-        self.samples = progress.samples  # of the run, up to the newest that was taken
-        self._run, self._in_full, self._writer = run, in_full, Writer(progress.streams)
-        self._begun = bool(progress.streams)
+    def __init__(self, run: layout.RunHeader, in_full: Collection[str], checkpoint: Checkpoint) -> None:
+        self.samples = checkpoint.samples  # of the run, up to the newest that was taken
+        self._run, self._in_full, self._writer = run, in_full, Writer(checkpoint.streams)
+        self._begun = bool(checkpoint.streams)
         self._stamp = 0.0  # the newest, for what has none of its own
         self._reasons: dict[str, str] = {}
         self._described = b""
-        if signal := progress.streams.get(layout.INPUT):
+        self._scaled: dict[np.dtype, np.dtype | None] = {}
+        if signal := checkpoint.streams.get(layout.INPUT):
             self._stamp = float(signal.numbers(len(signal) - 1, len(signal))[0][0])
 
     def take(self, message: Message) -> None:
@@ -61,15 +65,18 @@ class EventLog:
 
     def _input(self, message: Message) -> None:
         samples, stamps, info = message["samples"], message["stamps"], self._run.stream
+        if samples.dtype not in self._scaled:
+            self._scaled[samples.dtype] = scaling.scaled_dtype(info, samples.dtype)
+        scaled = self._scaled[samples.dtype]
+        stored = samples if scaled is None else info.physical(samples).astype(scaled)
         if layout.INPUT not in self._writer:
-            form, source_id = chunks.format_for(samples.dtype), layout.OWN_ID_PREFIX + layout.INPUT
+            form, source_id = chunks.format_for(stored.dtype), layout.OWN_ID_PREFIX + layout.INPUT
             header = Header(info.name, "EEG", len(info.channels), info.rate_hz, form, source_id)
-            channels = [("channel", channel_tree(channel)) for channel in info.channels]
-            self._writer.declare(layout.INPUT, header, [("channels", channels)], first=True)
+            self._writer.declare(layout.INPUT, header, scaling.description(info, samples.dtype), first=True)
         if message["after_gap"]:
             self.log(stamps.item(0) if len(stamps) else None, kind="break", sample=message["start"])
         if len(stamps):
-            self._writer.add(layout.INPUT, stamps, samples)
+            self._writer.add(layout.INPUT, stamps, stored)
             self.samples, self._stamp = message["start"] + len(samples), stamps.item(-1)
 
     def _result(self, message: Message) -> None:
@@ -108,10 +115,13 @@ class EventLog:
             elif name not in _NOT_STORED and (rows := np.array([math.nan if value is None else value])).size:
                 if message.topic == "signal" and name in ARRAYS:
                     stamps, rows = message["stamps"], value
+                flat = rows.reshape(len(rows), -1)
+                if flat.shape[1] < _MIN_CHANNELS:
+                    flat = np.hstack([flat, np.zeros_like(flat)])
                 if key not in self._writer:
                     shape = [("dtype", rows.dtype.name), ("shape", " ".join(map(str, rows.shape[1:])))]
-                    self._declare(key, "Result", rows[0].size, chunks.format_for(rows.dtype), shape)
-                self._writer.add(key, stamps, rows.reshape(len(rows), -1))
+                    self._declare(key, "Result", flat.shape[1], chunks.format_for(rows.dtype), shape)
+                self._writer.add(key, stamps, flat)
 
     def _status(self, message: Message) -> None:
         if "status" in self._in_full:
@@ -130,7 +140,7 @@ class EventLog:
 
     def _texts(self, key: str, kind: str, stamps: Sequence[float], texts: Sequence[str]) -> None:
         if key not in self._writer:
-            self._declare(key, kind, 1, chunks.TEXT, [])
+            self._declare(key, kind, 1 if key == layout.MARKERS else _MIN_CHANNELS, chunks.TEXT, [])
         self._writer.add(key, stamps, texts)
 
     def _declare(self, key: str, kind: str, channels: int, form: str, description: list[Any]) -> None:

@@ -15,7 +15,7 @@ from rtlfp.files.formats.xdf.stream import Stream
 
 
 @dataclass(frozen=True)
-class Progress:
+class Checkpoint:
     """How far a file has come, at its last commit."""
 
     frames: int = 0  # the number of the loop's next frame
@@ -39,15 +39,15 @@ def create(path: Path) -> FileIO:
             continue
 
 
-def open_for(path: Path, run_id: str) -> tuple[FileIO, Progress]:
-    """The file that a forerunner began for this run, at its last commit; or else a new one."""
+def open_for(path: Path, run_id: str) -> tuple[FileIO, Checkpoint]:
+    """The file that a predecessor began for this run, at its last commit; or else a new one."""
     for name in itertools.takewhile(os.path.lexists, _names(path)):
         if name.is_file() and (run := run_header(name)) and run.id == run_id and (found := _resume(name)):
             return found
-    return create(path), Progress()
+    return create(path), Checkpoint()
 
 
-def _resume(path: Path) -> tuple[FileIO, Progress] | None:
+def _resume(path: Path) -> tuple[FileIO, Checkpoint] | None:
     """What follows the last commit is cut off, since the loop still holds its frames."""
     index = Index(path)
     if index.damage or not (commits := own_streams(index).get(layout.COMMITS)):
@@ -57,4 +57,4 @@ def _resume(path: Path) -> tuple[FileIO, Progress] | None:
     if file.seek(0, os.SEEK_END) > size:
         file.truncate(file.seek(size))
         index = Index(path)
-    return file, Progress(frames, samples, own_streams(index))
+    return file, Checkpoint(frames, samples, own_streams(index))

@@ -18,8 +18,8 @@ from rtlfp_services.transport.feed import Batch, Feed, Welcome
 
 _COMMIT_S = 0.2
 _SMALL_BATCH = (200, 2**19)  # in frames and bytes; after a larger one, more may be waiting
-_MOST_WAITING_BYTES = 2**30  # that are held for a disk that is full
-_MOST_RELEASED = 2000  # frames at a time, since freeing a full disk's backlog at once would stall the loop
+_MAX_WAITING_BYTES = 2**30  # that are held for a disk that is full
+_MAX_RELEASED = 2000  # frames at a time, since freeing a full disk's backlog at once would stall the loop
 _REPORT_S = 0.5
 _LOW_SPACE_S = 600.0
 
@@ -29,19 +29,19 @@ class Recorder:
 
     def __init__(self, child: Child, welcome: Welcome) -> None:
         self._child, self._rate_hz = child, welcome.stream.rate_hz
-        file, progress = open_for(Path(child.options["path"]), welcome.run)
-        self.disk = Disk(file, progress.frames)
-        self._event_log = EventLog(_run_header(child, welcome), child.options["in_full"], progress)
-        self._frames = progress.frames  # the number of the next one that is due
+        file, checkpoint = open_for(Path(child.options["path"]), welcome.run)
+        self.disk = Disk(file, checkpoint.frames)
+        self._event_log = EventLog(_run_header(child, welcome), child.options["in_full"], checkpoint)
+        self._frames = checkpoint.frames  # the number of the next one that is due
         self._dropping, self._reported = False, -math.inf
         self._start = time.monotonic(), self.disk.size_bytes
-        if progress.streams:
-            self._event_log.log(kind="resumed", sample=progress.samples)
+        if checkpoint.streams:
+            self._event_log.log(kind="resumed", sample=checkpoint.samples)
         child.note(f"Recording to {self.disk.path}.")
         self._report()
 
     def take(self, batch: Batch) -> None:
-        self._dropping = self.disk.waiting_bytes > _MOST_WAITING_BYTES / (2 if self._dropping else 1)
+        self._dropping = self.disk.waiting_bytes > _MAX_WAITING_BYTES / (2 if self._dropping else 1)
         if not self._dropping:
             if batch.first > self._frames:
                 self._note_loss(batch.first - self._frames)
@@ -72,9 +72,7 @@ class Recorder:
             self._child.note(f"Some {wire.topic_of(frame)} messages cannot be recorded: {str(error)[:200]}.")
 
     def _rescue(self) -> str:
-        try:
-            rest = self.disk.save_rest()
-        except OSError:
+        if not (rest := self.disk.save_rest()):
             return "What it holds can be read."
         return f"The rest is in {rest}: make room, and append those bytes to it."
 
@@ -122,7 +120,7 @@ def main(child: Child) -> None:
         feed.keep_from = welcome.first
         for batch in feed.batches():
             recorder.take(batch)
-            feed.keep_from = min(recorder.disk.safe_frames, feed.keep_from + _MOST_RELEASED)
+            feed.keep_from = min(recorder.disk.safe_frames, feed.keep_from + _MAX_RELEASED)
             small = len(batch.frames) < _SMALL_BATCH[0] and sum(map(len, batch.frames)) < _SMALL_BATCH[1]
             if small and not batch.last:
                 time.sleep(_COMMIT_S)

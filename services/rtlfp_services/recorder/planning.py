@@ -1,5 +1,6 @@
 """Add the recorder to a plan."""
 
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -27,6 +28,7 @@ def with_recorder(plan: Plan, settings: Settings, path: Path | None, in_full: Se
             raise InputError(f"{topic} is to be recorded, but is not computed. Add it to --only.")
     if len(plan.config) > limits.MAX_HEADER_BYTES // 2:
         raise InputError("The configuration is too large to be stored in a recording. Use fewer switches.")
+    path = path.with_name(path.name.replace("{time}", _now())) if path.name else path
     _check_path(path)
     topics = [*_ALWAYS, *(f"state.{name}" for name in settings.switches), *plan.topics]
     hashed = [topic for topic in dict.fromkeys(topics) if topic != "status"]
@@ -34,6 +36,10 @@ def with_recorder(plan: Plan, settings: Settings, path: Path | None, in_full: Se
     reads = ("raw", "event", *hashed, *(["status"] if in_full else []))
     consumer = Consumer(reads, first=True, max_bytes=_KEPT_BYTES)
     return extended(plan, "recorder", Role("rtlfp_services.recorder.main:main", options), consumer)
+
+
+def _now() -> str:
+    return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
 
 
 def _check_path(path: Path) -> None:
@@ -48,7 +54,9 @@ def _check_path(path: Path) -> None:
         finally:
             path.unlink()
     except FileExistsError:
-        raise InputError(f"{path} exists, and a recording never overwrites. Choose another name.") from None
+        raise InputError(
+            f"{path} exists, and a recording never overwrites. Choose another name, or put {{time}} in it."
+        ) from None
     except OSError as error:
         raise InputError(
             f"Cannot record to {path}: {error.strerror}. Give a folder that exists, is writable and has room."

@@ -11,7 +11,7 @@ from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal
 from rtlfp.settings import Settings, dump_settings
 from rtlfp_services.recorder.event_log import EventLog
-from rtlfp_services.recorder.files import Progress
+from rtlfp_services.recorder.files import Checkpoint
 
 TOPICS = ("state", "marker", "envelope", "signal")
 
@@ -39,7 +39,7 @@ def header(info, settings=None, topics=TOPICS):
 
 def commits(run, batches, in_full=(), progress=None):
     """The bytes of each batch's commit, and then those of the end."""
-    event_log, encoder, frames = EventLog(run, in_full, progress or Progress()), wire.Encoder(), 0
+    event_log, encoder, frames = EventLog(run, in_full, progress or Checkpoint()), wire.Encoder(), 0
     for batch in batches:
         for message in batch:
             event_log.take(wire.decode(encoder.encode(message)))
@@ -63,7 +63,10 @@ def pyxdf_streams(path):
 
 
 def assert_holds(path, samples):
-    """Both readers find exactly these samples."""
+    """rtlfp finds exactly these samples, and pyxdf the same or, where counts were scaled, their values."""
     recording = open_recording(path)
     np.testing.assert_array_equal(recording.read(0, recording.length), samples)
-    np.testing.assert_array_equal(pyxdf_streams(path)["input"]["time_series"], samples)
+    theirs = pyxdf_streams(path)["input"]
+    if "scaled_from" in theirs["info"]["desc"][0]:
+        samples = recording.info.physical(samples).astype(theirs["time_series"].dtype)
+    np.testing.assert_array_equal(theirs["time_series"], samples)

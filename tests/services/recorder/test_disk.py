@@ -134,7 +134,7 @@ def test_a_full_disk_loses_nothing_if_room_returns(tmp_path, frames, disk, room)
 
 
 def test_a_disk_that_stays_full_too_long_costs_a_hole_and_no_more_memory(tmp_path, frames, disk, monkeypatch):
-    monkeypatch.setattr(main, "_MOST_WAITING_BYTES", 20_000)
+    monkeypatch.setattr(main, "_MAX_WAITING_BYTES", 20_000)
     disk.room = 30_000
     recorder, child = start(path := tmp_path / "a.xdf")
     feed(recorder, frames, 0, 1000)
@@ -148,9 +148,13 @@ def test_a_disk_that_stays_full_too_long_costs_a_hole_and_no_more_memory(tmp_pat
     rig.assert_holds(path, np.delete(SAMPLES, slice(gap, gap + recording.missing), 0))
 
 
-def test_what_a_full_disk_never_took_is_saved_elsewhere(tmp_path, frames, disk, monkeypatch):
+@pytest.mark.parametrize("folders", [{}, {"CACHE": "other"}, {"CACHE": "missing", "RUNTIME": "other"}])
+def test_what_a_full_disk_never_took_is_saved_elsewhere(tmp_path, frames, disk, monkeypatch, folders):
+    """systemd removes a service's temporary folder when it stops, and names those that stay."""
     (elsewhere := tmp_path / "other").mkdir()
-    monkeypatch.setattr(tempfile, "tempdir", str(elsewhere))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path if folders else elsewhere))
+    for kind in ("CACHE", "RUNTIME"):
+        monkeypatch.setenv(f"{kind}_DIRECTORY", str(tmp_path / folders[kind]) if kind in folders else "")
     disk.room = 50_000
     recorder, child = start(path := tmp_path / "a.xdf")
     feed(recorder, frames, 0, len(frames))

@@ -12,7 +12,7 @@ from rtlfp.engine.pipeline import Engine
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
 from rtlfp.files.recording import ArrayRecording
-from rtlfp.model.message import stack
+from rtlfp.model.message import Message, stack
 from rtlfp.model.stream import Channel, Marker, StreamInfo
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
@@ -55,7 +55,7 @@ def test_pyxdf_reads_it_without_complaint_and_finds_the_results(tmp_path, caplog
     with caplog.at_level(logging.WARNING):
         streams, header = pyxdf.load_xdf(path)
     assert not caplog.records
-    assert header["info"]["rtlfp"][0]["format"] == ["1"]
+    assert header["info"]["rtlfp"][0]["format"] == ["2"]
     first = streams[0]["info"]["desc"][0]["channels"][0]["channel"][0]
     assert (first["label"], first["unit"]) == (["1"], ["microvolts"])
     assert all(int(s["footer"]["info"]["sample_count"][0]) == len(s["time_stamps"]) for s in streams)
@@ -71,8 +71,48 @@ def test_pyxdf_reads_it_without_complaint_and_finds_the_results(tmp_path, caplog
     signal = np.vstack([message["samples"] for message in messages if message.topic == "signal"])
     np.testing.assert_array_equal(streams["signal.samples"]["time_series"], signal)
     assert streams["markers"]["time_series"] == [["go"]]
-    log = [json.loads(text) for (text,) in streams["log"]["time_series"]]
+    log = [json.loads(text) for text, _ in streams["log"]["time_series"]]
     assert {entry["state"] for entry in log if entry["kind"] == "state"} == {"unknown", "rest", "move"}
+
+
+def first_channel(stream):
+    return stream["info"]["desc"][0]["channels"][0]["channel"][0]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "gain", "offset", "unit", "shown"),
+    [
+        ("i2", 0.25, 0.0, "microvolts", 20),
+        ("u2", 0.195, -6389.76, "microvolts", -6374.16),
+        ("i2", -1e-3, 1e9, "microvolts", 1e9 - 0.08),
+        ("f4", 1e6, 0.0, "volts", 80),
+        ("f4", 0.25, 0.0, "counts", 80),
+    ],
+)
+def test_other_readers_see_each_value_in_the_unit_that_is_named(tmp_path, dtype, gain, offset, unit, shown):
+    """They apply neither `scaling_factor` nor `offset`. Every count must still come back exactly."""
+    info = StreamInfo("amp", 30_000, (Channel("1", gain=gain, offset=offset),))
+    counts = np.arange(2**16).astype(dtype)[:, None]
+    raw = {"start": 0, "samples": counts, "stamps": np.arange(2**16) / 30_000, "after_gap": False}
+    (path := tmp_path / "a.xdf").write_bytes(b"".join(rig.commits(rig.header(info), [[Message("raw", raw)]])))
+    theirs = pyxdf.load_xdf(path)[0][0]
+    assert first_channel(theirs)["unit"] == [unit]
+    assert theirs["time_series"][80, 0] == pytest.approx(shown, abs=1e-3)
+    np.testing.assert_array_equal(open_recording(path).read(0, 2**16), counts, strict=True)
+
+
+def test_default_readers_keep_the_times_across_a_short_gap_and_find_only_the_true_markers(tmp_path):
+    given = simulate("utah,channels=4,seconds=4.995")
+    blocks = [given.block(0, 500), given.block(1300, 4995)]
+    blocks[1].markers = (Marker("go", 600, 1.4),)
+    path = rig.record(tmp_path / "a.xdf", given.info, blocks, in_full=("envelope", "signal"))
+    streams, header = pyxdf.load_xdf(path)
+    stamps = np.concatenate([block.stamps for block in blocks])
+    np.testing.assert_allclose(streams[0]["time_stamps"], stamps, atol=1e-9)
+    infos = [stream["info"] for stream in streams]  # what follows is what mnelab 1.4 goes by
+    marks = [i["name"] for i in infos if (float(i["nominal_srate"][0]), int(i["channel_count"][0])) == (0, 1)]
+    assert marks == [["rtlfp.markers"]]
+    assert header["info"]["datetime"] == ["2026-01-02T03:04:05+0000"]
 
 
 @pytest.mark.parametrize("lost", [[0], [3], [2, 3, 6]], ids=str)
@@ -101,8 +141,8 @@ def test_a_hole_is_a_gap_and_later_markers_keep_their_samples(tmp_path, how, los
 def test_a_later_format_is_refused_and_a_damaged_header_still_gives_the_signal(tmp_path):
     info = dataclasses.replace(INFO, name="amp")
     content = (path := rig.record(tmp_path / "a.xdf", info, source().blocks())).read_bytes()
-    path.write_bytes(content.replace(b"<format>1<", b"<format>2<"))
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+    path.write_bytes(content.replace(b"<format>2<", b"<format>3<"))
+    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
         open_recording(path)
     path.write_bytes(content.replace(b'"config":', b'"config"?'))
     recording = open_recording(path)

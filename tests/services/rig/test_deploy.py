@@ -6,6 +6,8 @@ import os
 import re
 import shlex
 import subprocess
+import time
+from pathlib import Path
 
 import numpy as np
 import yaml
@@ -17,9 +19,11 @@ from rtlfp.model.message import stack
 from rtlfp.settings import load_settings
 from rtlfp.simulator import simulate
 from rtlfp_services.commands.analyser import analyser
+from rtlfp_services.recorder.planning import with_recorder
 from tests.conftest import ROOT
 from tests.services.live import marker_outlet, outlet, sending, service, stream_name
 from tests.services.rig.broker import Mosquitto
+from tests.services.rig.stand_in import PLAN, SETTINGS
 from tests.services.sources.blackrock.rig import free_ports
 from tests.support import RTLFP, free_endpoint, free_port, running
 
@@ -93,9 +97,12 @@ def test_the_command_of_the_unit_records_and_stops_cleanly(tmp_path):
     places["--monitor 8765"] = "--only state"
     words = shlex.split(ours((DEPLOY / "systemd" / "rtlfp.env").read_text("utf-8"), places), comments=True)
     environment = os.environ | dict(word.split("=", 1) for word in words)
-    command = ours(
-        unit("rtlfp.service")["ExecStart"], {"/opt/rtlfp/bin/rtlfp": " ".join(RTLFP), "$$": "$", "%%": "%"}
-    )
+    variables = {
+        "${RTLFP_SOURCE}": environment["RTLFP_SOURCE"],
+        "$RTLFP_OPTIONS": environment["RTLFP_OPTIONS"],
+    }
+    command = ours(unit("rtlfp.service")["ExecStart"], {"/opt/rtlfp/bin/rtlfp": " ".join(RTLFP)} | variables)
+    assert unit("rtlfp.service")["RuntimeDirectoryPreserve"] == "yes"
     assert unit("rtlfp.service")["KillMode"] == "mixed"
     with (
         Subscriber(endpoint, ["state"]) as subscriber,
@@ -113,6 +120,15 @@ def test_the_command_of_the_unit_records_and_stops_cleanly(tmp_path):
 def test_the_options_of_the_analyser_unit_exist():
     arguments = shlex.split(unit("rtlfp-analyser.service")["ExecStart"])[2:]
     assert analyser.make_context("analyser", arguments).params["channels"] == "${RTLFP_CHANNELS}"
+
+
+def test_a_restarted_container_records_to_a_new_file(tmp_path):
+    (name,) = re.findall(r"--record=/data/(.*)", (DEPLOY / "container" / "compose.yaml").read_text("utf-8"))
+    for _ in range(2):
+        path = Path(with_recorder(PLAN, SETTINGS, tmp_path / name).roles["recorder"].options["path"])
+        path.touch(exist_ok=False)
+        time.sleep(1.05)  # no start is quicker
+    assert len(list(tmp_path.glob("2*T*Z.xdf"))) == 2
 
 
 def test_the_command_of_the_compose_file_reaches_its_broker(tmp_path):

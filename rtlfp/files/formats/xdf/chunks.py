@@ -54,10 +54,10 @@ def number_samples(stamps: np.ndarray, values: np.ndarray, dtype: np.dtype) -> b
     return varlen(len(rows)) + rows.tobytes()
 
 
-def text_samples(stamps: Sequence[float], texts: Sequence[str]) -> bytes:
-    """The content of a samples chunk of one text channel."""
+def text_samples(stamps: Sequence[float], texts: Sequence[str], channels: int = 1) -> bytes:
+    """The content of a samples chunk of text. Channels after the first are empty."""
     rows = (
-        struct.pack("<Bd", STAMP_BYTES, stamp) + varlen(len(encoded)) + encoded
+        struct.pack("<Bd", STAMP_BYTES, stamp) + varlen(len(encoded)) + encoded + varlen(0) * (channels - 1)
         for stamp, encoded in zip(stamps, map(str.encode, texts), strict=True)
     )
     return varlen(len(texts)) + b"".join(rows)

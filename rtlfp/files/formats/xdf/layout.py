@@ -22,7 +22,7 @@ from rtlfp.model.stream import StreamInfo
 if TYPE_CHECKING:
     from rtlfp.settings import Settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 OWN_ID_PREFIX = "rtlfp-"  # a stream's source id is this and its key
 INPUT, MARKERS, LOG, HASHES, COMMITS = "input", "markers", "log", "hashes", "commits"  # the keys
@@ -51,7 +51,10 @@ class RunHeader:
 
     def xml(self) -> bytes:
         own = [("format", FORMAT_VERSION), ("run", json.dumps(dataclasses.asdict(self), default=float))]
-        return to_xml([("version", "1.0"), ("datetime", self.began), ("rtlfp", own)])
+        began = (
+            f"{datetime.datetime.fromisoformat(self.began):%Y-%m-%dT%H:%M:%S%z}"  # as LabRecorder writes it
+        )
+        return to_xml([("version", "1.0"), ("datetime", began), ("rtlfp", own)])
 
 
 def versions() -> dict[str, str]:

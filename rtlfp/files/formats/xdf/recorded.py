@@ -11,7 +11,7 @@ import numpy as np
 from rtlfp import limits
 from rtlfp.errors import InputError
 from rtlfp.files.formats.common import CUT_OFF, in_order
-from rtlfp.files.formats.xdf import layout
+from rtlfp.files.formats.xdf import layout, scaling
 from rtlfp.files.formats.xdf.chunks import TEXT
 from rtlfp.files.formats.xdf.index import Index
 from rtlfp.files.formats.xdf.signal import XdfRecording
@@ -19,7 +19,7 @@ from rtlfp.files.formats.xdf.stream import Stream
 from rtlfp.model.stream import Marker
 
 
-class Entry(msgspec.Struct):
+class LogEntry(msgspec.Struct):
     """An entry of the log, as far as this release uses it. Samples are counted as in the run."""
 
     kind: str
@@ -47,6 +47,7 @@ class RecordedRun(XdfRecording):
                 f"{index.path} holds no samples: its run ended before the first. Give another file."
             )
         super().__init__(run.stream, signal)
+        self._counts = scaling.counts_dtype(signal.xml())
         self.ended = False  # the file goes on to the end of the run
         self._firsts, self._run_firsts = self._find_stretches(signal)
         self.missing = self._run_firsts[-1] - self._firsts[-1]  # samples of the run, before the file's last
@@ -61,12 +62,17 @@ class RecordedRun(XdfRecording):
             )
         self.info = dataclasses.replace(self.info, notes=tuple(dict.fromkeys(notes)))
 
-    def log(self) -> Iterator[tuple[float, Entry]]:
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """The values as the source gave them."""
+        stored = super().read(start, stop)
+        return stored if self._counts is None else scaling.to_counts(self.info, stored, self._counts)
+
+    def log(self) -> Iterator[tuple[float, LogEntry]]:
         """Each readable entry, with its stamp."""
         stream = self._streams.get(layout.LOG)
         for _, stamp, text in stream.texts() if stream and stream.header.format == TEXT else ():
             try:
-                yield stamp, msgspec.json.decode(text, type=Entry)
+                yield stamp, msgspec.json.decode(text, type=LogEntry)
             except (msgspec.DecodeError, RecursionError):
                 continue
 

@@ -13,7 +13,7 @@ from rtlfp.files.formats.xdf.stream import Stream
 
 
 @dataclass
-class _Open:
+class _OpenStream:
     """A stream that is being written."""
 
     id: int
@@ -40,7 +40,7 @@ class Writer:
     ) -> None:
         """One stream may be `first`: it gets the id 1, and its header goes before the others that wait."""
         stream_id = 1 if first else 1 + max([1, *(stream.id for stream in self._streams.values())])
-        self._streams[key] = _Open(stream_id, header)
+        self._streams[key] = _OpenStream(stream_id, header)
         xml = to_xml([*header.tree(), ("desc", description)])
         self._headers.insert(
             0 if first else len(self._headers), chunks.chunk(chunks.STREAM_HEADER, xml, stream_id)
@@ -72,10 +72,11 @@ class Writer:
         )
 
 
-def _samples(stream: _Open) -> list[bytes]:
+def _samples(stream: _OpenStream) -> list[bytes]:
     stamps, parts = np.concatenate(stream.stamps, dtype=float), []
     if stream.header.format == chunks.TEXT:
-        content = chunks.text_samples(stamps.tolist(), [text for texts in stream.values for text in texts])
+        texts = [text for texts in stream.values for text in texts]
+        content = chunks.text_samples(stamps.tolist(), texts, stream.header.channels)
     else:
         content = chunks.number_samples(
             stamps, np.concatenate(stream.values), chunks.DTYPES[stream.header.format]
@@ -88,12 +89,12 @@ def _samples(stream: _Open) -> list[bytes]:
     return [*parts, chunks.chunk(chunks.SAMPLES, content, stream.id)]
 
 
-def _reopened(stream: Stream) -> _Open:
+def _reopened(stream: Stream) -> _OpenStream:
     count = len(stream)
     if not count:
-        return _Open(stream.id, stream.header)
+        return _OpenStream(stream.id, stream.header)
     if stream.header.format == chunks.TEXT:
         stamps = [stamp for _, stamp, _ in stream.texts()]
     else:
         stamps = [float(stream.numbers(row, row + 1)[0][0]) for row in (0, count - 1)]
-    return _Open(stream.id, stream.header, count, stamps[0], stamps[-1])
+    return _OpenStream(stream.id, stream.header, count, stamps[0], stamps[-1])
