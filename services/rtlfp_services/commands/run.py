@@ -42,7 +42,9 @@ def _serve(plan: "Plan", settings: "Settings") -> None:
 @config_option
 @publish_option
 @only_option
-@click.option("--record", type=PATH, metavar="F.xdf", help="Record the run here. No file is overwritten.")
+@click.option(
+    "--record", type=PATH, metavar="F.xdf", help="Record the run to this new file. {time} becomes its start."
+)
 @click.option(
     "--record-topics", metavar="TOPICS|all", help="Results to store too, beside states and markers."
 )
@@ -52,6 +54,15 @@ def _serve(plan: "Plan", settings: "Settings") -> None:
 )
 @click.option("--outlets", metavar="TOPICS|all", help="Send these to LSL outlets: state, envelope and so on.")
 @click.option("--outlet-name", metavar="NAME", help="Call the outlets NAME-TOPIC.  [default: rtlfp]")
+@click.option(
+    "--gate-udp", multiple=True, metavar="HOST:PORT[,switch=NAME]", help="Send every decision as a datagram."
+)
+@click.option(
+    "--gate-serial",
+    multiple=True,
+    metavar="PORT[,baud=N][,switch=NAME]",
+    help="Send every decision as a byte.",
+)
 @access_options
 @click.option(
     "--share-port", type=click.IntRange(1, 65535), metavar="PORT", help="For rtlfp analyser.  [default: any]"
@@ -70,6 +81,8 @@ def run(
     mqtt: str | None,
     outlets: str | None,
     outlet_name: str | None,
+    gate_udp: tuple[str, ...],
+    gate_serial: tuple[str, ...],
     key: Path | None,
     allow: Path | None,
     is_open: bool,
@@ -85,6 +98,7 @@ def run(
     SOURCE is lsl:NAME, blackrock:DEVICE, sim:SCENARIO, or a file, which is played in real time. With no
     configuration, every analysis runs that the stream allows.
     """
+    from rtlfp_services.bridges.gate_planning import with_gate_outputs
     from rtlfp_services.bridges.planning import with_mqtt, with_outlets
     from rtlfp_services.monitor.role import with_monitor
     from rtlfp_services.monitor.site import choose_site
@@ -98,6 +112,7 @@ def run(
     options = {"publish": publish, "access": access, "seconds": seconds, "rate_hz": rate_hz, "stream": stream}
     plan = with_sharing(make_plan(source, settings, split(only), **options), share_port)
     plan = with_outlets(with_mqtt(plan, settings, mqtt), settings, split(outlets), outlet_name)
+    plan = with_gate_outputs(plan, settings, gate_udp, gate_serial)
     if monitor is not None:
         plan = with_monitor(plan, choose_site(monitor))
     plan = with_recorder(plan, settings, record, split(record_topics))
