@@ -1,8 +1,7 @@
 """The one way that kernels are compiled."""
 
+import ast
 import functools
-import re
-import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -12,31 +11,34 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_IMPORT = re.compile(rb"^from (rtlfp[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+def _file_of(module: str) -> Path | None:
+    """None for a module that is not ours."""
+    package, *inside = module.split(".")
+    base = Path(__file__).parent.joinpath(*inside)
+    files = (base.with_suffix(".py"), base / "__init__.py") if package == __package__ else ()
+    return next(filter(Path.is_file, files), None)
 
 
 @functools.cache
-def _imports(module: str) -> tuple[int, tuple[str, ...]]:
-    """A checksum of one of our modules, and the names that it imports from the others."""
-    package, *inside = module.split(".")
-    folder = Path(getattr(sys.modules.get(package), "__file__", None) or __file__).parent
-    try:
-        source = folder.joinpath(*inside).with_suffix(".py").read_bytes()
-    except OSError:  # a package, or something that a module defines
-        return 0, ()
-    names = []
-    for parent, members in _IMPORT.findall(source):
-        names += [parent, *(parent + b"." + member for member in re.findall(rb"\b[a-z]\w*", members))]
-    return zlib.crc32(source), tuple(name.decode() for name in names)
+def _imported(file: Path) -> set[Path]:
+    """Our files that a file takes names from at its top level, which is all that a kernel can see."""
+    found = {
+        _file_of(f"{node.module}.{alias.name}") or _file_of(node.module)
+        for node in ast.parse(file.read_bytes()).body
+        if isinstance(node, ast.ImportFrom) and node.module
+        for alias in node.names
+    }
+    return set(filter(None, found))
 
 
 @functools.cache
 def _checksum(module: str) -> int:
-    """Of a module and all of ours that it builds on."""
-    reached = [module]
-    for name in reached:
-        reached += [other for other in dict.fromkeys(_imports(name)[1]) if other not in reached]
-    return sum(_imports(name)[0] for name in reached) % 2**32
+    """Of a module, and all of ours that it builds on."""
+    files = [file] if (file := _file_of(module)) else []
+    for file in files:
+        files += _imported(file).difference(files)
+    return sum(zlib.crc32(file.read_bytes()) for file in files) % 2**32
 
 
 def kernel(function: F) -> F:

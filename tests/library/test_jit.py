@@ -4,25 +4,33 @@ import sys
 
 from rtlfp import jit
 
-CALLEE = "from rtlfp.jit import kernel\n@kernel\ndef value():\n    return {}\n"
-CALLER = """from rtlfp import callee as other
+FILES = {
+    "__init__.py": "",
+    "constants/__init__.py": "from rtlfp.constants.values import VALUE",
+    "callee.py": """from rtlfp.constants import VALUE
+from rtlfp.jit import kernel
+@kernel
+def value():
+    return VALUE
+""",
+    "caller.py": """from rtlfp import callee as other
 from rtlfp.jit import kernel
 @kernel
 def twice():
     return 2 * other.value()
-"""
+""",
+}
 
 
-def test_a_kernel_is_cached_until_one_that_it_calls_changes(tmp_path):
+def test_a_kernel_is_cached_until_a_file_that_it_builds_on_changes(tmp_path):
     package = tmp_path / "rtlfp"
-    package.mkdir()
+    (package / "constants").mkdir(parents=True)
     shutil.copy(jit.__file__, package)
-    (package / "__init__.py").touch()
-    (package / "caller.py").write_text(CALLER)
+    for name, text in FILES.items():
+        (package / name).write_text(text)
     script = "from rtlfp.caller import twice; print(twice(), len(twice.stats.cache_hits))"
     printed = []
-    for value in (1, 1, 21):
-        if value != 1 or not printed:
-            (package / "callee.py").write_text(CALLEE.format(value))
+    for name, value in [("values", 1), ("unrelated", 5), ("values", 21)]:
+        (package / "constants" / f"{name}.py").write_text(f"VALUE = {value}")
         printed.append(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split())
     assert printed == [[b"2", b"0"], [b"2", b"1"], [b"42", b"0"]]
