@@ -43,8 +43,9 @@ class UdpOutput:
     def open(self) -> None:
         """A name means its IPv4 address if it has one, since that is where most receivers listen."""
         found = socket.getaddrinfo(*self._address, type=socket.SOCK_DGRAM)
-        family, *_, self._target = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        best = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        self._target = best[4]
+        self._socket = socket.socket(best[0], socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
     def send(self, decision: Decision, age_s: float, now: float) -> None:
