@@ -1,9 +1,7 @@
 import re
 from pathlib import Path
 
-import numpy as np
 import pytest
-from rtlfp.analysers import ANALYSERS, Entry
 
 import rtlfp
 from docs import write_settings
@@ -35,12 +33,3 @@ def test_the_examples_on_arrays_run():
     for code in blocks("python.md", "python")[2:]:
         exec(code, names)
     assert names["pipeline"].state != "unknown" and len(names["networks"].transitivity) == 161
-
-
-def test_an_analyser_is_one_module_and_one_line(tmp_path, monkeypatch):
-    (tmp_path / "power_analyser.py").write_text(blocks("architecture.md", "python")[0])
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setitem(ANALYSERS, "power", Entry("power_analyser:PowerAnalyser", ("power",)))
-    pipeline = rtlfp.Pipeline(1000, 2, parse_settings("[power]\nwindow_s = 2"), ["power"])
-    (message,) = pipeline.process(np.random.default_rng(0).normal(0, 3, (2000, 2)))
-    assert message["variance"] == pytest.approx([9, 9], rel=0.15)

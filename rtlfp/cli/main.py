@@ -6,9 +6,11 @@ from importlib import metadata
 
 import click
 
+from rtlfp.cli.options import plugin_option
 from rtlfp.errors import InputError
 
 BAD_INPUT = 2
+_FORMER_NAMES = {"analyser": "worker"}
 
 
 class Commands(click.Group):
@@ -18,9 +20,13 @@ class Commands(click.Group):
         return sorted(metadata.entry_points(group="rtlfp.commands").names)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        cmd_name = _FORMER_NAMES.get(cmd_name, cmd_name)
         found = metadata.distribution("rtlfp").entry_points.select(group="rtlfp.commands", name=cmd_name)
         for entry in found or metadata.entry_points(group="rtlfp.commands", name=cmd_name):
-            return entry.load()
+            command = entry.load()
+            if not any(param.name == "plugin" for param in command.params):
+                command.params.append(plugin_option())
+            return command
         return None
 
 

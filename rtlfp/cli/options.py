@@ -36,6 +36,20 @@ channels_option = click.option(
 )
 
 
+def _add_plugins(ctx: click.Context, param: click.Parameter, paths: tuple[Path, ...]) -> None:
+    for path in paths:
+        from rtlfp.registry import plugins
+
+        plugins.add_file(path)
+
+
+def plugin_option() -> click.Option:
+    """--plugin, which takes effect while the command line is read."""
+    text = "A Python file that adds methods, sources or formats. May be repeated."
+    look: dict[str, Any] = {"type": PATH, "metavar": "FILE", "help": text, "multiple": True}
+    return click.Option(["--plugin"], is_eager=True, expose_value=False, callback=_add_plugins, **look)
+
+
 def file_options(command: F) -> F:
     """Add --rate, --map and --stream, which arrive as `rate_hz`, `map_path` and `stream`."""
     for option in (

@@ -3,11 +3,12 @@
 import pkgutil
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rtlfp.errors import InputError, listing
 from rtlfp.files.recording import Recording
+from rtlfp.registry import plugins
 
 _HEAD_BYTES = 4096
 
@@ -83,15 +84,46 @@ FORMATS: list[FileFormat] = [
 
 
 def find_format(path: Path) -> FileFormat:
-    """The first format with the file's suffix, or else the first that claims it."""
-    for known in FORMATS:
-        if path.suffix.casefold() in known.suffixes and not path.is_dir():
+    """The first format with the file's suffix, or else the first that claims it.
+
+    Plug-ins are loaded only for a suffix that no built-in format has. They are the first that may claim it.
+    """
+    suffix = None if path.is_dir() else path.suffix.casefold()
+    if found := next((known for known in FORMATS if suffix in known.suffixes), None):
+        return found
+    formats = [*(_guarded(added) for _, added in plugins.provided("formats", FileFormat)), *FORMATS]
+    for known in formats:
+        if suffix in known.suffixes:
             return known
-    for known in FORMATS:
+    for known in formats:
         if known.sniff and known.sniff(path):
             return known
-    suffixes = listing((suffix for known in FORMATS for suffix in known.suffixes), 80)
-    raise InputError(f"{path} is not of a known format. {resemblance(path)}Give one of: {suffixes}.")
+    suffixes = listing((suffix for known in formats for suffix in known.suffixes), 80)
+    raise InputError(
+        " ".join(
+            [
+                f"{path} is not of a known format. {resemblance(path)}Give one of: {suffixes}.",
+                *plugins.notes(),
+            ]
+        )
+    )
+
+
+def _guarded(added: FileFormat) -> FileFormat:
+    """A plug-in's format, whose errors name the plug-in. One that cannot tell claims nothing."""
+
+    def opener(path: Path, **options: object) -> Recording:
+        with plugins.blamed(added.name, InputError, OSError):
+            return added.load()(path, **options)
+
+    def sniff(path: Path) -> bool:
+        try:
+            return bool(added.sniff and added.sniff(path))
+        except Exception as error:
+            plugins.reject(added.name, plugins.explain(error))
+            return False
+
+    return replace(added, opener=opener, sniff=sniff)
 
 
 def resemblance(path: Path) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from rtlfp import registry
 from rtlfp.methods.base import Analyser
+from rtlfp.methods.guard import GuardedAnalyser
 from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings import Settings
@@ -20,7 +21,10 @@ class Runner:
     @classmethod
     def of(cls, name: str, settings: Settings, info: SignalInfo) -> "Runner":
         """A fresh analyser of the method `name`."""
-        return cls(registry.method(name).analyser_type(settings.analyser(name), info), info)
+        method, table = registry.method(name), settings.analyser(name)
+        if name in registry.BUILT_IN:
+            return cls(method.analyser_type(table, info), info)
+        return cls(GuardedAnalyser(method, table, info), info)
 
     @property
     def next_end(self) -> int:

@@ -10,11 +10,24 @@ from collections.abc import Iterable
 
 from rtlfp.errors import InputError, suggestion
 from rtlfp.registry import plugins
-from rtlfp.registry.declarations import LOOP_TOPICS, Method, Quantity
+from rtlfp.registry.declarations import LOOP_TOPICS, Arrow, Drawing, Layer, Method, Panel, Quantity
 
-__all__ = ["BUILT_IN", "LOOP_TOPICS", "Method", "Quantity", "built_in", "method", "methods", "register"]
+__all__ = [
+    "BUILT_IN",
+    "LOOP_TOPICS",
+    "Arrow",
+    "Drawing",
+    "Layer",
+    "Method",
+    "Panel",
+    "Quantity",
+    "built_in",
+    "method",
+    "methods",
+    "register",
+]
 
-BUILT_IN = ("recurrence", "phase", "links", "attenuation", "spectrum")  # folders of rtlfp.methods
+BUILT_IN = ("recurrence", "phase", "links", "attenuation", "spectrum", "bursts")  # folders of rtlfp.methods
 
 _registered: dict[str, Method] = {}
 

@@ -4,12 +4,13 @@ import pkgutil
 import re
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from rtlfp.errors import InputError
 from rtlfp.model.message import Fields
+from rtlfp.registry.plugins import blamed
 
 LOOP_TOPICS = ("state", "envelope", "signal", "marker")
 CHANNEL_AXES = ("labels", "column_labels")
@@ -18,8 +19,18 @@ CHANNEL_AXES = ("labels", "column_labels")
 _RESERVED = {
     *LOOP_TOPICS,
     *("status", "event", "raw"),
-    *("version", "input", "checks", "service", "blackrock", "switch", "switches", "analysers"),
-    *("loop", "recorder", "monitor", "mqtt", "outlets", "frontend", "digests", "results"),
+    *(
+        "version",
+        "plugin_tables",
+        "input",
+        "checks",
+        "service",
+        "blackrock",
+        "switch",
+        "switches",
+        "analysers",
+    ),
+    *("loop", "recorder", "monitor", "mqtt", "outlets", "frontend", "digests", "results", "tally", "outlet"),
 }
 
 
@@ -70,6 +81,53 @@ class Quantity:
 
 
 @dataclass(frozen=True)
+class Arrow:
+    """A direction on each array, from three fields with an entry for each of `describe()["arrays"]`."""
+
+    topic: str
+    direction: str  # in radians
+    speed: str  # in m/s
+    quality: str  # from 0 to 1
+    titles: tuple[str, str, str]  # of a clear arrow, of a weak one, and of the quality
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A quantity by channel that the monitor can colour the array by."""
+
+    name: str
+    quantity: Quantity
+    factor: float = 1.0  # from the field's unit to the quantity's
+    zero: Literal["from", "around"] | None = None  # where the colour scale has 0
+    arrow: Arrow | None = None  # in place of the one that a panel has for all layers
+    waiting: str = "Waiting for data"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """What the monitor shows of a method. It is plain data, so a monitor needs no plug-in to draw one."""
+
+    series: tuple[Quantity, ...] = ()  # drawn over time, side by side
+    layers: tuple[Layer, ...] = ()
+    arrow: Arrow | None = None  # drawn on every method's layers
+    on_demand: tuple[str, ...] = ()  # bulky topics, which are taken only while a browser looks
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Feeds a chart that the page has its own code for, so only built-in methods have any.
+
+    The function takes `(message, described, column)`, with the chosen electrode's column or None.
+    For the topic `signal` it takes that electrode's `(samples, rate_hz, described, band)`, in a thread.
+    """
+
+    chart: str
+    topic: str
+    function: str
+
+
+@dataclass(frozen=True)
 class Method:
     """An analysis, as the rest of rtlfp knows it. Code is given as itself, or as "module:name".
 
@@ -90,7 +148,9 @@ class Method:
     outlet
         The quantities that go to LSL, laid end to end for each topic. Default: the features.
     panel
-        The quantities that the monitor draws over time. Default: the features.
+        What the monitor shows. Default: the features over time and, where they are by channel, on the array.
+    drawings
+        See `Drawing`.
     offline
         `run(study, options, report)` for `rtlfp analyze`. Its docstring is the command's help.
     options
@@ -110,7 +170,8 @@ class Method:
     settings: type | str | None = None
     features: tuple[Quantity, ...] = ()
     outlet: tuple[Quantity, ...] = None  # type: ignore[assignment]
-    panel: tuple[Quantity, ...] = None  # type: ignore[assignment]
+    panel: Panel = None  # type: ignore[assignment]
+    drawings: tuple[Drawing, ...] = ()
     offline: Callable[..., None] | str | None = None
     options: type | str | None = None
     reference: Callable[..., dict[str, Fields]] | str | None = None
@@ -124,12 +185,27 @@ class Method:
                     f"A method or topic cannot be called {name!r}. Use up to 32 small letters, digits and _, "
                     "and no name of rtlfp's own tables, topics and processes."
                 )
-        filled: dict[str, Any] = {"topics": topics, "title": self.title or self.name}
-        for key in ("features", "outlet", "panel"):
-            given = self.features if getattr(self, key) is None else getattr(self, key)
-            filled[key] = tuple(
-                replace(q, topic=q.topic or topics[0], title=q.title or q.field) for q in given
+
+        def whole(quantity: Quantity) -> Quantity:
+            if quantity.topic and quantity.topic not in topics:
+                raise InputError(f"{self.name} has no topic {quantity.topic!r}. Add it to `topics`.")
+            return replace(
+                quantity, topic=quantity.topic or topics[0], title=quantity.title or quantity.field
             )
+
+        features, title = tuple(map(whole, self.features)), self.title or self.name
+        by_channel = (Layer(f"{q.topic}.{q.field}", q) for q in features if q.axes == ("labels",))
+        panel = self.panel or Panel(features, tuple(by_channel))
+        layers = tuple(replace(layer, quantity=whole(layer.quantity)) for layer in panel.layers)
+        filled = {
+            "topics": topics,
+            "title": title,
+            "features": features,
+            "outlet": features if self.outlet is None else tuple(map(whole, self.outlet)),
+            "panel": replace(
+                panel, series=tuple(map(whole, panel.series)), layers=layers, title=panel.title or title
+            ),
+        }
         for key, value in filled.items():
             object.__setattr__(self, key, value)
 
@@ -139,7 +215,8 @@ class Method:
 
     @property
     def settings_type(self) -> Any:
-        return resolve(self.settings) or self.analyser_type.settings_type
+        with blamed(self.name):
+            return resolve(self.settings) or self.analyser_type.settings_type
 
     def scalars(self, topic: str, message: Fields, described: Fields) -> dict[str, float]:
         """The scalar features in one message, by name. `described` is what the analyser's `describe` gave."""

@@ -3,6 +3,7 @@
 These are the only two ways in. Nothing that a recording or a configuration holds is ever imported.
 """
 
+import contextlib
 import functools
 import importlib.util
 import os
@@ -24,6 +25,10 @@ MAX_IMPORT_S = 20.0
 
 failures: dict[str, str] = {}  # why a plug-in is left out, by its entry point or file
 _modules: dict[str, ModuleType | None] = {}  # of the files
+
+
+class PluginError(InputError):
+    """A plug-in raised, hung or broke the rules of its interface."""
 
 
 def add_file(path: Path | str) -> None:
@@ -84,6 +89,19 @@ def explain(error: BaseException) -> str:
         f" ({Path(at.filename).name}, line {at.lineno})" for at in traceback.extract_tb(error.__traceback__)
     ]
     return f"{type(error).__name__}: {str(error)[:300]}{''.join(places[-1:])}"
+
+
+@contextlib.contextmanager
+def blamed(name: str, *expected: type[Exception]) -> Iterator[None]:
+    """Turn what a plug-in raises into an error that names it, unless it is `expected`."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        if isinstance(error, (PluginError, *expected)):
+            raise
+        raise PluginError(
+            f"The plug-in {name} failed: {explain(error)}. Correct it, or leave it out."
+        ) from error
 
 
 def _files() -> list[str]:

@@ -10,9 +10,19 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rtlfp import registry
-from rtlfp.cli.options import PATH, channels_option, config_option, file_options, note, read_settings, split
-from rtlfp.errors import InputError
+from rtlfp.cli.options import (
+    PATH,
+    channels_option,
+    config_option,
+    file_options,
+    note,
+    plugin_option,
+    read_settings,
+    split,
+)
+from rtlfp.errors import InputError, listing
 from rtlfp.registry.declarations import Method, resolve
+from rtlfp.registry.plugins import blamed
 
 if TYPE_CHECKING:
     from rtlfp.methods.study import Study
@@ -34,6 +44,12 @@ class Analyses(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         method = registry.built_in().get(cmd_name) or _offline_methods().get(cmd_name)
         return _command(method) if method and method.offline else None
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        """A --plugin further along the line may be what brings the analysis."""
+        early = click.Command(None, params=[plugin_option()], add_help_option=False)
+        early.make_context(None, list(args), ignore_unknown_options=True, allow_extra_args=True)
+        return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Analyses"):
@@ -63,7 +79,12 @@ def _command(method: Method) -> click.Command:
     def command(**given: Any) -> None:
         _analyse(method, options_type, given)
 
-    command.params += [*options_of(Loading), *options_of(options_type)]
+    command.params += [plugin_option(), *options_of(Loading)]
+    if taken := {param.name for param in command.params}.intersection(options_type.__struct_fields__):
+        raise InputError(
+            f"The options of {method.name} repeat {listing(map(str, taken))}. Declare other `options`."
+        )
+    command.params += options_of(options_type)
     return command
 
 
@@ -79,7 +100,7 @@ def _analyse(method: Method, options_type: "type[Section]", given: dict[str, Any
     opener = functools.partial(open_recording, rate_hz=given["rate_hz"], stream=given["stream"])
     study = load_study(opener(given["file"], map_path=settings.input.map), loading, settings)
     report = _new_report(method, study, given["file"], settings, (options, loading))
-    with style():
+    with style(), blamed(method.name, Exception if method.name in registry.BUILT_IN else InputError):
         resolve(method.offline)(study, options, report)
     page = report.write(given["out"], overwrite=given["overwrite"])
     for text in report.notes:

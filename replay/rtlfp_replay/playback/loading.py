@@ -190,18 +190,9 @@ def _read(recording: Recording, settings: Settings, info: SignalInfo, first: int
     return Signal(0, samples, faults, gaps, np.zeros(count), np.zeros(count, np.uint8))
 
 
-def _reasons(info: SignalInfo, signal: Signal, noisy_ratio: float) -> dict[int, str]:
-    """Why electrodes are broken: marked so, damaged for most of the time, or far rougher than their peers."""
-    rows = np.arange(1, len(signal), 1 + len(signal) // 4096)
-    reasons = broken.often_damaged(signal.faults[rows], 0.5)
-    roughness = np.percentile(np.abs(signal.samples[rows] - signal.samples[rows - 1]), 75, axis=0)
-    reasons |= broken.noisy(info.channels, roughness, reasons, noisy_ratio)
-    return dict(sorted(reasons.items()))
-
-
 def _mark_broken(info: SignalInfo, signal: Signal, noisy_ratio: float, notes: list[str]) -> SignalInfo:
     """Mark broken electrodes as `bad`, and as faulty throughout."""
-    reasons = _reasons(info, signal, noisy_ratio)
+    reasons = broken.find_broken(info.channels, signal, noisy_ratio)
     named = listing((f"{info.channels[index].label} ({reason})" for index, reason in reasons.items()), 24)
     if len(reasons) == len(info.channels):
         raise InputError(f"Every electrode is broken: {named}. Check the recording and --channels.")

@@ -24,18 +24,18 @@ _DECISION = ("state", "p_move", "sample")
 
 
 @dataclass
-class History:
-    """What befell one analyser live."""
+class AnalyserLog:
+    """Where one analyser started, skipped and shared, live."""
 
     starts: list[int] = field(default_factory=list)  # in signal samples
     skipped: set[int] = field(default_factory=set)  # windows, by their `sample`
     shared: set[int] = field(default_factory=set)  # windows of which other hosts measured some channels
 
 
-class _Repeat:
+class _Rerun:
     """An analyser that begins anew, and skips, wherever the live one did."""
 
-    def __init__(self, name: str, settings: Settings, info: SignalInfo, history: History) -> None:
+    def __init__(self, name: str, settings: Settings, info: SignalInfo, history: AnalyserLog) -> None:
         self._name, self._settings, self._info, self._history = name, settings, info, history
         self._runner: Runner | None = None
 
@@ -52,7 +52,7 @@ class _Repeat:
         return sample not in self._history.skipped
 
 
-def against_live(recording: RecordedRun, only: Iterable[str], progress: Progress) -> list[Check]:
+def against_live(recording: RecordedRun, only: Collection[str], progress: Progress) -> list[Check]:
     """One check for each topic that was computed live, and one for each switch's stored states."""
     chosen, settings = choose_topics(only), recording.run.settings()
     topics = [topic for topic in recording.run.topics if family(topic) in chosen]
@@ -64,7 +64,7 @@ def against_live(recording: RecordedRun, only: Iterable[str], progress: Progress
     )
     stop = recording.length if finished else recording.whole // hop * hop
     replayed, decisions = Digests(), Digests()
-    repeats = [_Repeat(name, settings, processor.info, history) for name, history in histories.items()]
+    repeats = [_Rerun(name, settings, processor.info, history) for name, history in histories.items()]
     for message in _replay(recording, processor, repeats, stop, progress):
         if message.topic in topics:
             replayed.add(message)
@@ -75,6 +75,9 @@ def against_live(recording: RecordedRun, only: Iterable[str], progress: Progress
     ]:
         progress.note(f"The run used {', '.join(others)}. Results are the same bit for bit only with those.")
     published, checks = recording.hashes(), list(_completeness(recording))
+    for topic in recording.run.topics:
+        if not only and family(topic) not in chosen:
+            checks.append(Check(topic, "live", "messages", "not compared: its plug-in is absent", None))
     for topic in topics:
         live, again = published[topic][published[topic][:, 0] < stop], replayed.rows(topic)
         if owners := analysers_for([topic]):
@@ -89,8 +92,8 @@ def against_live(recording: RecordedRun, only: Iterable[str], progress: Progress
     return checks
 
 
-def _histories(recording: RecordedRun, names: Collection[str]) -> dict[str, History]:
-    histories = {name: History() for name in names}
+def _histories(recording: RecordedRun, names: Collection[str]) -> dict[str, AnalyserLog]:
+    histories = {name: AnalyserLog() for name in names}
     for _, entry in recording.log():
         for history in (histories[name] for name in names if entry.analyser in (name, None)):
             if entry.kind == "started":
@@ -103,7 +106,7 @@ def _histories(recording: RecordedRun, names: Collection[str]) -> dict[str, Hist
 
 
 def _replay(
-    recording: RecordedRun, processor: HopProcessor, repeats: list[_Repeat], stop: int, progress: Progress
+    recording: RecordedRun, processor: HopProcessor, repeats: list[_Rerun], stop: int, progress: Progress
 ) -> Iterator[Message]:
     def analysed(results: Iterable[Message | Signal]) -> Iterator[Message]:
         hops = []
@@ -133,7 +136,7 @@ def _completeness(recording: RecordedRun) -> Iterator[Check]:
 
 
 def _of_analyser(
-    topic: str, live: np.ndarray, again: np.ndarray, history: History, factor: int
+    topic: str, live: np.ndarray, again: np.ndarray, history: AnalyserLog, factor: int
 ) -> list[Check]:
     """An analyser that dies, or is stopped, leaves the windows after its last message unfinished."""
     if not len(live) and not history.starts:

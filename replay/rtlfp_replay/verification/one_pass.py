@@ -1,7 +1,6 @@
 """The offline result: one pass of the engine over a recording, in this process."""
 
 import importlib
-import importlib.util
 from collections.abc import Iterable, Iterator
 
 from rtlfp import registry
@@ -13,6 +12,7 @@ from rtlfp.settings import Settings
 from rtlfp.terminal.progress import Progress
 from rtlfp.topics import choose_topics, family
 from rtlfp_replay.verification.checks import Case, Check
+from rtlfp_replay.verification.declared import compare_declared
 from rtlfp_replay.verification.digests import Digests
 
 _BLOCK_VALUES = 2**21
@@ -55,7 +55,9 @@ def against_references(case: Case) -> Iterator[Check]:
         module = f"rtlfp_replay.verification.reference.{name}"
         if name != "frontend" and not case.results.keys() & topics:
             continue
-        if importlib.util.find_spec(module):
+        if name not in _LOOP_REFERENCES and (method := registry.method(name)).reference:
+            yield from compare_declared(method, case)
+        elif name in (*_LOOP_REFERENCES, *registry.BUILT_IN):
             yield from importlib.import_module(module).compare(case)
         else:
             yield Check(topics[0], "reference", "all fields", "this analyser has no reference", None)

@@ -18,7 +18,7 @@ _VERDICTS = {True: "pass", False: "FAIL", None: "-"}
 
 def lines(checks: Sequence[Check]) -> Iterator[str]:
     """A table for each kind of comparison, and the verdict."""
-    kinds, topics = get_args(Against), all_topics()
+    kinds, topics = get_args(Against), [*all_topics(), *(family(check.topic) for check in checks)]
     ordered = sorted(
         checks, key=lambda check: (kinds.index(check.against), topics.index(family(check.topic)))
     )

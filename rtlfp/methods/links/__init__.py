@@ -1,7 +1,7 @@
 """Cross-correlation links between channels, after Asher et al."""
 
 from rtlfp.compat import names_from
-from rtlfp.registry import Method, Quantity
+from rtlfp.registry import Drawing, Method, Panel, Quantity
 
 _PAIRS = ("labels", "column_labels")
 
@@ -14,6 +14,8 @@ METHOD = Method(
     options=f"{__name__}.offline.report:LinksReportOptions",
     features=(Quantity("linked", "Linked pairs", axes=_PAIRS), Quantity("w", "Peak height w", axes=_PAIRS)),
     outlet=(),
+    panel=Panel(),
+    drawings=(Drawing("links", "links", f"{__name__}.panel:link_matrix"),),
 )
 
 __getattr__ = names_from(f"{__name__}.compute")

@@ -1,10 +1,14 @@
 """Phase lags between channels, after Patil et al., and travelling waves."""
 
 from rtlfp.compat import names_from
-from rtlfp.registry import Method, Quantity
+from rtlfp.registry import Arrow, Drawing, Layer, Method, Panel, Quantity
 
 _SPEED = Quantity("speed", "Wave speed", "m/s", (), "wave")
 _DIRECTIONALITY = Quantity("directionality", "Directionality", "", (), "wave")
+
+_WAVE = Arrow(
+    "wave", "array_direction", "array_speed", "array_directionality", ("Wave", "Weak wave", "directionality")
+)
 
 METHOD = Method(
     "phase",
@@ -23,6 +27,12 @@ METHOD = Method(
         _SPEED,
         _DIRECTIONALITY,
     ),
+    panel=Panel(
+        layers=(Layer("lead", Quantity("lead", "Lead", "rad"), zero="around"),),
+        arrow=_WAVE,
+        on_demand=("phase", "wave"),
+    ),
+    drawings=(Drawing("lags", "phase", f"{__name__}.panel:lag_matrix"),),
 )
 
 __getattr__ = names_from(f"{__name__}.compute")

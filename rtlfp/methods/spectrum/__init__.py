@@ -1,7 +1,7 @@
 """Power spectra, the beta peak and spectrograms."""
 
 from rtlfp.compat import names_from
-from rtlfp.registry import Method, Quantity
+from rtlfp.registry import Drawing, Method, Panel, Quantity
 
 METHOD = Method(
     "spectrum",
@@ -15,6 +15,8 @@ METHOD = Method(
         Quantity("peak_db", "Its height", "dB"),
         Quantity("exponent", "1/f exponent"),
     ),
+    panel=Panel(on_demand=("spectrum",)),
+    drawings=(Drawing("spectrum", "spectrum", f"{__name__}.panel:spectrum_chart"),),
 )
 
 __getattr__ = names_from(f"{__name__}.compute")

@@ -5,9 +5,11 @@ import socket
 import time
 from collections.abc import Sequence
 
+import msgspec
+
 from rtlfp.model.message import Fields, Message
 from rtlfp.topics import family
-from rtlfp_services.bridges.features import FEATURES
+from rtlfp_services.bridges.features import OutletLayout
 from rtlfp_services.bridges.listener import ChangeListener
 from rtlfp_services.loop.lateness import Lateness
 from rtlfp_services.sources.lsl.streams import OWN_ID_PREFIX, pylsl
@@ -57,9 +59,9 @@ class Outlet:
 
 
 class Bridge:
-    def __init__(self, child: Child, name: str, topics: Sequence[str]) -> None:
+    def __init__(self, child: Child, name: str, topics: Sequence[str], layouts: Fields) -> None:
         self._child, self._name, self._clock = child, name, Clock()
-        self._features = [topic for topic in topics if topic in FEATURES]
+        self._features = msgspec.convert(layouts, dict[str, OutletLayout])
         self._listener = ChangeListener(
             child.addresses.local, child.plan.settings(), ["status", *self._features]
         )
@@ -91,7 +93,7 @@ class Bridge:
             return
         elif family(message.topic) == "state":
             self._mark(message.topic, message["state"], message["time"])
-        elif len(values := FEATURES[message.topic].values(message)) == len(outlet.channels):
+        elif len(values := self._features[message.topic].values(message)) == len(outlet.channels):
             outlet.push(values.tolist(), self._clock.local(message["time"]))
 
     def _mark(self, topic: str, state: str, stamp: float | None) -> None:
@@ -102,7 +104,7 @@ class Bridge:
     def _open_features(self, described: dict[str, Fields]) -> None:
         """Open an outlet once its channels are known, and another if a new run changes them."""
         for topic in self._features:
-            if (features := FEATURES[topic]).described_by in described:
+            if (features := self._features[topic]).described_by in described:
                 channels = features.channels(described[features.described_by])
                 if topic not in self._outlets or self._outlets[topic].channels != channels:
                     self._outlets[topic] = Outlet(f"{self._name}-{topic}", "Features", channels)

@@ -4,11 +4,11 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from rtlfp import limits
+from rtlfp import limits, registry
 from rtlfp.cli.options import note
 from rtlfp.errors import InputError, suggestion
 from rtlfp.settings import Settings
-from rtlfp.topics import family
+from rtlfp.topics import analysers_for, family
 from rtlfp_services.supervision.plan import Plan, Role
 from rtlfp_services.supervision.planning import extended
 from rtlfp_services.transport.curve import is_loopback
@@ -33,10 +33,11 @@ def with_outlets(plan: Plan, settings: Settings, topics: Sequence[str], name: st
         if name is not None:
             raise InputError("--outlet-name names the streams of --outlets. Add --outlets state.")
         return plan
-    from rtlfp_services.bridges.features import FEATURES
+    from rtlfp_services.bridges.features import outlet_layouts
     from rtlfp_services.bridges.listener import switch_topics
 
-    known, name = [*switch_topics(settings), *FEATURES], "rtlfp" if name is None else name
+    layouts = outlet_layouts(map(registry.method, [*registry.BUILT_IN, *analysers_for(plan.topics)]))
+    known, name = [*switch_topics(settings), *layouts], "rtlfp" if name is None else name
     computed = [topic for topic in known if family(topic) in ("state", *plan.topics)]
     topics = computed if tuple(topics) == ("all",) else list(dict.fromkeys(topics))
     for topic in topics:
@@ -46,5 +47,5 @@ def with_outlets(plan: Plan, settings: Settings, topics: Sequence[str], name: st
             raise InputError(f"{topic} is to have an outlet, but is not computed. Add it to --only.")
     if not re.fullmatch(r"[\w .-]{1,64}", name):
         raise InputError("--outlet-name takes 1 to 64 letters, digits, spaces and _ . or -. Choose another.")
-    options = {"name": name, "topics": topics}
+    options = {"name": name, "topics": topics, "layouts": {t: layouts[t] for t in topics if t in layouts}}
     return extended(plan, "outlets", Role("rtlfp_services.bridges.lsl:main", options))

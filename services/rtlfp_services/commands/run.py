@@ -65,7 +65,7 @@ def _serve(plan: "Plan", settings: "Settings") -> None:
 )
 @access_options
 @click.option(
-    "--share-port", type=click.IntRange(1, 65535), metavar="PORT", help="For rtlfp analyser.  [default: any]"
+    "--share-port", type=click.IntRange(1, 65535), metavar="PORT", help="For rtlfp worker.  [default: any]"
 )
 @seconds_option
 @channels_option

@@ -88,7 +88,7 @@ def _prepare(
     finally:
         slow.cancel()
     publisher.welcome = Welcome(announcer.run, source.info, processor.info)
-    child.note(*source.notes(), *processor.notes)
+    child.note(*child.plan.notes, *source.notes(), *processor.notes)
     child.ready(**dataclasses.asdict(publisher.addresses))
     gc.collect(1)
     gc.freeze()  # a full collection over all that was imported would stall a hop

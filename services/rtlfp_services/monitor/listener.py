@@ -6,14 +6,22 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
+from rtlfp import registry
 from rtlfp.client.subscriber import AsyncSubscriber
 from rtlfp.model.wire import WireError
 from rtlfp_services.monitor.store import Run, Store
 
 TICK_S = 0.1
 
-_ALWAYS = ("state", "status", "marker", "envelope", "recurrence", "links", "attenuation")
-_WATCHED = ("signal", "wave", "spectrum")  # only while a browser looks, and so is the bulky `phase`
+_METHODS = registry.built_in().values()
+_ON_DEMAND = {topic for method in _METHODS for topic in method.panel.on_demand}
+_ALWAYS = (
+    "state",
+    "status",
+    "marker",
+    "envelope",
+    *(t for m in _METHODS for t in m.topics if t not in _ON_DEMAND),
+)
 _WATCH_S = 10.0  # for how long after its last request a browser counts as looking
 _HELD_UP_S = 2.0
 _MOST_MESSAGES = 2000  # of one socket in one batch
@@ -78,12 +86,24 @@ class Listener:
     def _choose_others(self, now: float) -> None:
         """Open what is needed now. A new run gets new sockets, so that nothing of the last one reaches it."""
         run = self.store.run
-        wanted = {_WATCHED, ("phase",)} if run and now - self._watched < _WATCH_S else set()
-        if run and (named := tuple(self.store.switches)[1:]):
-            wanted.add(named)
+        wanted = self._wanted(run, watched=now - self._watched < _WATCH_S) if run else {}
         for topics in list(self._others):
             if topics not in wanted or run is not self._run:
                 self._others.pop(topics).close()
-        for topics in wanted - set(self._others):
-            self._others[topics] = self._subscribe(topics, latest=topics == ("phase",))
+        for topics in wanted.keys() - self._others.keys():
+            self._others[topics] = self._subscribe(topics, latest=wanted[topics])
         self._run = run
+
+    def _wanted(self, run: Run, *, watched: bool) -> dict[tuple[str, ...], bool]:
+        """The topics of each further socket, and whether only their newest message counts."""
+        always, on_demand = list(self.store.switches)[1:], sorted(_ON_DEMAND)
+        for entry in run.status.services.values():
+            for topic in entry.topics:
+                (on_demand if entry.panel and topic in entry.panel.on_demand else always).append(
+                    f"plugin:{topic}"
+                )
+        wanted = {tuple(always): False} if always else {}
+        if watched:
+            wanted[("signal",)] = False
+            wanted.update(((topic,), True) for topic in on_demand)
+        return wanted

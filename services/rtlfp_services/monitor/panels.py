@@ -3,21 +3,26 @@
 A panel with nothing to show gets None. Times are relative to the newest decision.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated
 
 import numpy as np
 from msgspec import Meta, Struct
 
+from rtlfp import registry
 from rtlfp.model.message import Fields
+from rtlfp.registry import LOOP_TOPICS, Layer, Quantity
+from rtlfp.registry.declarations import CHANNEL_AXES
 from rtlfp_services.monitor.series import mean_known
-from rtlfp_services.monitor.store import MEASURES, SPAN_S, Run
+from rtlfp_services.monitor.store import AMPLITUDE, SPAN_S, Run
 
 _SMOOTHED_S = 0.3  # of amplitude on the map
 _SIGNAL_S = 1.0  # of the chosen electrode
-_MOST_CELLS = 256  # along one side of a matrix; a larger one is thinned
 _GRACE_S = 1.0  # by which a topic may be overdue before it is stale
+
+_AMPLITUDE_LAYER = Layer("amplitude", AMPLITUDE, zero="from")
 
 Count = Annotated[int, Meta(ge=0)]
 
@@ -27,10 +32,16 @@ class Choice(Struct, frozen=True):
 
     panels: frozenset[str] = frozenset()
     electrode: str | None = None
-    layer: Literal["amplitude", "bam", "lead", "clustering", "transitivity", "path_length"] = "amplitude"
+    layer: str = "amplitude"
+    series: str = ""  # the method whose quantities are drawn over time. Default: the first
     band: Count = 0
     first_trace: Count = 0
     trace_columns: Annotated[int, Meta(ge=1, le=4096)] = 400
+
+    def __post_init__(self) -> None:
+        built_in = (layer.name for method in registry.built_in().values() for layer in method.panel.layers)
+        if "." not in self.layer and self.layer not in (_AMPLITUDE_LAYER.name, *built_in):
+            raise ValueError("there is no such layer")  # those of plug-ins have a dot, and come and go
 
 
 def columns(run: Run, analyser: str) -> dict[str, int]:
@@ -44,20 +55,20 @@ def columns(run: Run, analyser: str) -> dict[str, int]:
     return found
 
 
-def _column(run: Run, analyser: str, choice: Choice) -> int | None:
+def chosen_column(run: Run, analyser: str, choice: Choice) -> int | None:
     return None if choice.electrode is None else columns(run, analyser).get(choice.electrode)
 
 
 def staleness(run: Run, topic: str, now: float) -> Fields:
-    """`stale_s` is set if the topic is overdue. Attenuation has no pace: it comes with the trials."""
-    described = run.status.describe.get(topic, {})
-    pace_s = math.inf if topic == "attenuation" else 1.5 * described.get("step_s", run.status.hop_s)
+    """`stale_s` is set if the topic is overdue. A method that describes no `step_s` has no pace."""
+    step_s = run.status.hop_s if topic in LOOP_TOPICS else math.inf
+    pace_s = 1.5 * run.described(topic).get("step_s", step_s)
     age_s = run.age_s(topic, now)
     return {"stale_s": age_s if age_s > pace_s + _GRACE_S else None}
 
 
-def _recent(run: Run, topic: str) -> tuple[np.ndarray, np.ndarray]:
-    times_s, values = run.series[topic].since(run.now_s - SPAN_S)
+def _recent(run: Run, key: str | Quantity) -> tuple[np.ndarray, np.ndarray]:
+    times_s, values = run.series[key].since(run.now_s - SPAN_S)
     return times_s - run.now_s, values
 
 
@@ -68,11 +79,11 @@ def timeline(run: Run, choice: Choice, now: float) -> Fields:
     markers = [(time_s - run.now_s, label) for time_s, label in run.markers if time_s > run.now_s - SPAN_S]
     fields = {"span_s": SPAN_S, "times_s": times_s, "p_move": p_move, "markers": markers}
     fields["stretches"] = [(time_s - run.now_s, state) for time_s, state in run.stretches]
-    if "envelope" in run.series:
-        times_s, amplitude = _recent(run, "envelope")
-        column = _column(run, "envelope", choice)
-        chosen = None if column is None else amplitude[:, column]
-        fields["amplitude"] = {"times_s": times_s, "mean": amplitude[:, -1], "chosen": chosen}
+    if AMPLITUDE in run.series:
+        times_s, amplitude = _recent(run, AMPLITUDE)
+        column = chosen_column(run, "envelope", choice)
+        chosen = None if column is None else amplitude[:, 0, column]
+        fields["amplitude"] = {"times_s": times_s, "mean": amplitude[:, 0, -1], "chosen": chosen}
     return fields
 
 
@@ -94,53 +105,57 @@ def traces(run: Run, choice: Choice, now: float) -> Fields | None:
     return fields | staleness(run, "signal", now)
 
 
-def _layer(run: Run, choice: Choice) -> tuple[str, np.ndarray | None]:
-    """The topic behind the chosen layer, and its values by column."""
-    if choice.layer == "amplitude":
-        if "envelope" not in run.series:
-            return "envelope", None
-        newest_s = run.seconds(run.newest["envelope"]["sample"])
-        return "envelope", mean_known(run.series["envelope"].since(newest_s - _SMOOTHED_S)[1], axis=0)
-    others = {"bam": ("attenuation", "map"), "lead": ("phase", "lead")}
-    topic, field = others.get(choice.layer, ("recurrence", choice.layer))
-    if topic not in run.newest:
-        return topic, None
-    values = np.atleast_2d(run.newest[topic][field])
-    return topic, values[min(choice.band, len(values) - 1)]
+def _layers(run: Run) -> dict[str, Layer]:
+    declared = (layer for panel in run.panels.values() for layer in panel.layers)
+    return {layer.name: layer for layer in (_AMPLITUDE_LAYER, *declared)}
 
 
-def _arrows(run: Run, choice: Choice, now: float) -> dict[str, Fields]:
-    """By array: the way that attenuation spreads on its own layer, and the wave on every other."""
-    if choice.layer == "bam":
-        topic, analyser, names = "attenuation", "attenuation", ("orientation", "speed", "orientation_r2")
-    else:
-        topic, analyser = "wave", "phase"
-        names = ("array_direction", "array_speed", "array_directionality")
-    if topic not in run.newest or (topic == "wave" and staleness(run, "phase", now)["stale_s"]):
-        return {}
-    arrays = run.status.describe.get(analyser, {}).get("arrays", ())
+def _rows(run: Run, quantity: Quantity) -> list[str]:
+    """The names of a quantity's entries beside the channels, such as its bands."""
+    described = run.described(quantity.topic)
+    axes = [described.get(axis, ()) for axis in quantity.axes if axis not in CHANNEL_AXES]
+    return [" ".join(map(str, names)) for names in itertools.product(*axes)]
+
+
+def menus(run: Run) -> Fields:
+    """A viewer's choices, as (value, text). The bands are those of the first layer that has any."""
+    layers = _layers(run)
+    bands = (rows for layer in layers.values() if any(rows := _rows(run, layer.quantity)))
     return {
-        array: {"direction_rad": direction, "speed_m_s": speed, "quality": quality}
-        for array, direction, speed, quality in zip(
-            arrays, *(run.newest[topic][name].tolist() for name in names), strict=False
-        )
+        "layers": [(name, layer.quantity.title) for name, layer in layers.items()],
+        "series": [(name, panel.title) for name, panel in run.panels.items() if panel.series],
+        "bands": next(bands, ["beta"]),
+    }
+
+
+def _arrows(run: Run, layer: Layer, now: float) -> dict[str, Fields]:
+    arrow = layer.arrow or next((panel.arrow for panel in run.panels.values() if panel.arrow), None)
+    if not arrow or arrow.topic not in run.newest or staleness(run, arrow.topic, now)["stale_s"]:
+        return {}
+    values = (
+        run.newest[arrow.topic][name].tolist() for name in (arrow.direction, arrow.speed, arrow.quality)
+    )
+    arrays = run.described(arrow.topic).get("arrays", ())
+    return {
+        array: {"direction_rad": direction, "speed_m_s": speed, "quality": quality, "titles": arrow.titles}
+        for array, direction, speed, quality in zip(arrays, *values, strict=False)
         if math.isfinite(direction)
     }
 
 
 def array(run: Run, choice: Choice, now: float) -> Fields:
-    topic, values = _layer(run, choice)
-    fields: Fields = {
-        "layer": choice.layer,
-        "topic": topic,
-        "values": None,
-        "arrows": _arrows(run, choice, now),
-    }
-    if values is None:
+    layer = _layers(run).get(choice.layer, _AMPLITUDE_LAYER)
+    quantity, topic = layer.quantity, layer.quantity.topic
+    fields: Fields = {"layer": layer, "topic": topic, "values": None, "arrows": _arrows(run, layer, now)}
+    if not (message := run.newest.get(topic)):
         return fields
-    places = columns(run, topic)
-    fields["values"] = np.append(values, np.nan)[[places.get(label, -1) for label in run.status.labels]]
-    return fields | {"trials": run.newest[topic].get("trials")} | staleness(run, topic, now)
+    rows = np.atleast_2d(message[quantity.field])
+    if quantity == AMPLITUDE:
+        rows = mean_known(run.series[quantity].since(run.seconds(message["sample"]) - _SMOOTHED_S)[1], axis=0)
+    row, places = min(choice.band, len(rows) - 1), columns(run, run.owner(topic))
+    fields["values"] = np.append(rows[row], np.nan)[[places.get(label, -1) for label in run.status.labels]]
+    fields |= {"row": "".join(_rows(run, quantity)[row : row + 1]), "trials": message.get("trials")}
+    return fields | staleness(run, topic, now)
 
 
 def signal(run: Run, choice: Choice, now: float) -> Fields | None:
@@ -152,49 +167,22 @@ def signal(run: Run, choice: Choice, now: float) -> Fields | None:
     return fields | staleness(run, "signal", now)
 
 
-def spectrum(run: Run, choice: Choice, now: float) -> Fields | None:
-    if not (message := run.newest.get("spectrum")):
-        return None
-    column, power = _column(run, "spectrum", choice), message["power"]
-    power_db = 10 * np.log10(np.where(power > 0, power, np.nan))
-    return {
-        "frequencies_hz": message["frequencies_hz"],
-        "mean_db": mean_known(power_db),
-        "chosen_db": None if column is None else power_db[:, column],
-        "peak_hz": message["beta_hz"] if column is None else float(message["peak_hz"][column]),
-    } | staleness(run, "spectrum", now)
-
-
-def recurrence(run: Run, choice: Choice, now: float) -> Fields | None:
-    if "recurrence" not in run.series:
-        return None
-    column, (times_s, values) = _column(run, "recurrence", choice), _recent(run, "recurrence")
-    by_measure = values[..., -1 if column is None else column].transpose(1, 2, 0)  # each as (band, time)
-    fields = {"span_s": SPAN_S, "times_s": times_s, "chosen": column is not None}
-    return fields | dict(zip(MEASURES, by_measure, strict=True)) | staleness(run, "recurrence", now)
-
-
-def _matrix(values: np.ndarray, rows: Sequence[str], columns: Sequence[str]) -> Fields:
-    down, across = (-(-size // _MOST_CELLS) for size in values.shape)
-    return {"values": values[::down, ::across], "rows": rows[::down], "columns": columns[::across]}
-
-
-def lags(run: Run, choice: Choice, now: float) -> Fields | None:
-    if "phase" not in run.newest or "phase" not in run.status.describe:
-        return None
-    labels = run.status.describe["phase"]["labels"]
-    return _matrix(run.newest["phase"]["lag"], labels, labels) | staleness(run, "phase", now)
-
-
-def links(run: Run, choice: Choice, now: float) -> Fields | None:
-    if "links" not in run.newest or "links" not in run.status.describe:
-        return None
-    described, mode = run.status.describe["links"], run.newest["links"]["mode"]
-    rows, across = described["labels"], described["column_labels"]
-    counts = [int((mode == number).sum()) // (2 if rows == across else 1) for number in (1, 2)]
-    return _matrix(mode, rows, across) | {"counts": counts} | staleness(run, "links", now)
+def series(run: Run, choice: Choice, now: float) -> Fields:
+    """One method's quantities over time: the chosen electrode's, or the mean over channels."""
+    offered = [name for name, panel in run.panels.items() if panel.series]
+    name = choice.series if choice.series in offered else offered[0]
+    column, quantities, charts = chosen_column(run, name, choice), run.panels[name].series, []
+    for quantity in filter(run.series.__contains__, quantities):
+        times_s, values = _recent(run, quantity)
+        at = column if column is not None and "labels" in quantity.axes else -1
+        chart = {"quantity": quantity, "rows": _rows(run, quantity), "times_s": times_s}
+        charts.append(chart | {"values": values[..., at].T})  # as (row, time)
+    fields = {"name": name, "topic": quantities[0].topic, "span_s": SPAN_S, "charts": charts}
+    return (
+        fields | {"chosen": column is not None} | (staleness(run, quantities[0].topic, now) if charts else {})
+    )
 
 
 PANELS: dict[str, Callable[[Run, Choice, float], Fields | None]] = {
-    panel.__name__: panel for panel in (timeline, traces, array, signal, spectrum, recurrence, lags, links)
+    panel.__name__: panel for panel in (timeline, traces, array, signal, series)
 }

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from msgspec import Meta, Struct
 
 from rtlfp import limits
+from rtlfp.registry import Panel
 
 Rate = Annotated[float, Meta(ge=limits.MIN_RATE_HZ, le=limits.MAX_RATE_HZ)]
 
@@ -13,6 +14,8 @@ class Service(Struct):
     state: str = "running"
     restarts: int = 0
     problem: str | None = None
+    topics: tuple[str, ...] = ()  # this and the next are a plug-in's
+    panel: Panel | None = None
     path: str | None = None  # this and the rest are the recorder's
     bytes: int | None = None
     free_bytes: int | None = None

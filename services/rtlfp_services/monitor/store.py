@@ -6,8 +6,10 @@ from collections import Counter, deque
 import msgspec
 import numpy as np
 
+from rtlfp import registry
 from rtlfp.client.staleness import Decision
-from rtlfp.model.message import Message
+from rtlfp.model.message import Fields, Message
+from rtlfp.registry import Panel, Quantity
 from rtlfp.topics import family
 from rtlfp_services.monitor.series import Series, Traces, mean_known
 from rtlfp_services.monitor.status import Status
@@ -15,7 +17,7 @@ from rtlfp_services.monitor.switches import WatchedSwitch
 
 SPAN_S = 30.0  # of the timelines
 TRACE_S = 3.0
-MEASURES = ("clustering", "transitivity", "path_length")
+AMPLITUDE = Quantity("amplitude", "Beta amplitude", "µV", topic="envelope")
 UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, msgspec.ValidationError)
 
 _STEP_S = 0.05  # of the timelines
@@ -39,9 +41,24 @@ class Run:
         self.stretches: deque[tuple[float, str]] = deque(maxlen=3000)  # when each state began
         self.markers: deque[tuple[float, str]] = deque(maxlen=_MOST_MARKERS)
         self.entered: Counter[str] = Counter()  # how often the switch went into each state
-        self.series = {"state": Series(SPAN_S, _STEP_S, ())}
+        self.series: dict[str | Quantity, Series] = {"state": Series(SPAN_S, _STEP_S, ())}
         self.traces: Traces | None = None
         self._state = ""
+
+    @property
+    def panels(self) -> dict[str, Panel]:
+        """By method. A plug-in's comes in `status`, so the monitor loads no plug-in."""
+        added = {name: entry.panel for name, entry in self.status.services.items() if entry.panel}
+        return {name: method.panel for name, method in registry.built_in().items()} | added
+
+    def owner(self, topic: str) -> str:
+        """The name under which a topic is described."""
+        topics = {name: method.topics for name, method in registry.built_in().items()}
+        topics |= {name: entry.topics for name, entry in self.status.services.items() if entry.topics}
+        return next((name for name in topics if topic in topics[name]), topic)
+
+    def described(self, topic: str) -> Fields:
+        return self.status.describe.get(self.owner(topic), {})
 
     def seconds(self, sample: int) -> float:
         return (sample + 1) / self.status.input_rate
@@ -67,22 +84,24 @@ class Run:
         topic, time_s = message.topic, self.seconds(message["sample"])
         if topic == "marker":
             self.markers.append((time_s, str(message["label"])[:_MARKER_CHARS]))
-        elif topic == "envelope":
-            self._remember(topic, time_s, message["amplitude"])
-        elif topic == "recurrence":
-            self._remember(topic, time_s, np.array([message[name] for name in MEASURES]))
         elif topic == "signal":
             length = min(math.ceil(TRACE_S * self.status.rate), _MOST_TRACE_SAMPLES)
             self.traces = self.traces or Traces(max(length, 2), len(self.status.labels))
             self.traces.push(message["start"], message["samples"])
+        for quantity in (AMPLITUDE, *(each for panel in self.panels.values() for each in panel.series)):
+            if quantity.topic == topic:
+                self._remember(quantity, time_s, np.asarray(message[quantity.field], float))
         self.newest[topic], self.heard[topic] = message, now
 
-    def _remember(self, topic: str, time_s: float, values: np.ndarray) -> None:
-        """Keep values by channel, with their mean as a last column."""
-        if topic not in self.series:
-            self.series[topic] = Series(SPAN_S, _STEP_S, (*values.shape[:-1], values.shape[-1] + 1))
-        if self.series[topic].due(time_s):
-            self.series[topic].push(time_s, np.concatenate([values, mean_known(values)[..., None]], -1))
+    def _remember(self, quantity: Quantity, time_s: float, values: np.ndarray) -> None:
+        """Keep values as (row, channel), with their mean as a last column."""
+        if quantity in self.series and not self.series[quantity].due(time_s):
+            return
+        values = mean_known(values) if "column_labels" in quantity.axes else values
+        values = values.reshape(-1, values.shape[-1] if "labels" in quantity.axes else 1)
+        if quantity not in self.series:
+            self.series[quantity] = Series(SPAN_S, _STEP_S, (len(values), values.shape[1] + 1))
+        self.series[quantity].push(time_s, np.column_stack([values, mean_known(values)]))
 
 
 class Store:

@@ -11,8 +11,8 @@ from rtlfp.model.geometry import find_arrays
 from rtlfp.model.message import Fields
 from rtlfp.model.stream import Channel
 from rtlfp_services.monitor.background import BackgroundTask
-from rtlfp_services.monitor.panels import PANELS, Choice, traces_a_page
-from rtlfp_services.monitor.plot import plot
+from rtlfp_services.monitor.drawings import DRAWINGS, draw
+from rtlfp_services.monitor.panels import PANELS, Choice, menus, traces_a_page
 from rtlfp_services.monitor.status import Status
 from rtlfp_services.monitor.store import UNREADABLE, Run, Store
 
@@ -81,8 +81,9 @@ class Viewer:
             if not details["layout"]:
                 return {}
         if self._sent is not run.status:
-            details["status"] = run.status
-        panels = {"plot": await plot(self._plotting, run, choice, now)} if "plot" in choice.panels else {}
+            details |= {"status": run.status, "menus": menus(run)}
+        charts = [chart for chart in DRAWINGS if chart in choice.panels]
+        panels = {chart: await draw(chart, self._plotting, run, choice, now) for chart in charts}
         panels |= {name: panel(run, choice, now) for name, panel in PANELS.items() if name in choice.panels}
         self._sent = details.get("status", self._sent)
         return details | {"panels": panels}

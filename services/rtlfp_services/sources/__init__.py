@@ -1,15 +1,21 @@
 """Where samples come from. A new kind of source is one module and one row of `SCHEMES`."""
 
-import pkgutil
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from rtlfp.errors import InputError
+from rtlfp.errors import InputError, listing
 from rtlfp.files import open_recording
 from rtlfp.files.metadata.maps import apply_map
 from rtlfp.files.recording import Recording
+from rtlfp.registry import plugins
+from rtlfp.registry.declarations import resolve
 from rtlfp.settings import Settings
 from rtlfp_services.sources.base import Source, SourceRequest
+from rtlfp_services.sources.guard import GuardedSource
 from rtlfp_services.sources.player import Player
 from rtlfp_services.supervision.plan import Plan
 
@@ -18,8 +24,9 @@ from rtlfp_services.supervision.plan import Plan
 class Scheme:
     """How `SCHEME:NAME` is opened."""
 
-    opener: str  # module:function, imported at first use and called with a `SourceRequest`
+    opener: str | Callable[[SourceRequest], Any]  # as text, module:function, which is imported at first use
     live: bool = True  # the opener gives a `Source`; otherwise it gives a `Recording`
+    name: str = ""  # of a plug-in's scheme; those of the built-in ones are the keys of `SCHEMES`
 
 
 SCHEMES = {
@@ -32,11 +39,20 @@ SCHEMES = {
 def find_scheme(address: str) -> Scheme | None:
     """None for a file."""
     prefix, colon, _ = address.partition(":")
-    return SCHEMES.get(prefix) if colon else None
+    if not colon or len(prefix) < 2:  # one letter is a drive
+        return None
+    added = (
+        scheme for _, scheme in plugins.provided("sources", Scheme, first=prefix) if scheme.name == prefix
+    )
+    return SCHEMES.get(prefix) or next(added, None)
 
 
 def is_live(address: str) -> bool:
     return bool((scheme := find_scheme(address)) and scheme.live)
+
+
+def _open(scheme: Scheme, request: SourceRequest) -> Any:
+    return resolve(scheme.opener)(request)
 
 
 def open_source(plan: Plan, settings: Settings) -> Source:
@@ -54,7 +70,8 @@ def open_live(
     scheme = find_scheme(address)
     assert scheme, "callers ask is_live first"
     request = SourceRequest(address.partition(":")[2], settings, rate_hz, stream)
-    source: Source = pkgutil.resolve_name(scheme.opener)(request)
+    opener = partial(_open, scheme, request)
+    source: Source = GuardedSource(scheme.name, opener) if scheme.name else opener()
     try:
         if settings.input.map:
             source.info = apply_map(source.info, Path(settings.input.map))
@@ -70,11 +87,16 @@ def open_stored(
     """Open a file or a simulation, with the settings' map."""
     map_path = Path(settings.input.map) if settings.input.map else None
     if not (scheme := find_scheme(address)):
+        if re.match(r"\w{2,}:", address) and not Path(address).exists():
+            raise InputError(
+                f"{address} does not exist, and is no source of {listing(SCHEMES)}. {plugins.hint()}"
+            )
         return open_recording(Path(address), rate_hz=rate_hz, stream=stream, map_path=map_path)
     if scheme.live:
         raise InputError(f"{address} is a live source. Give a file, such as rtlfp run --record writes.")
     request = SourceRequest(address.partition(":")[2], settings, rate_hz, stream, endless)
-    recording: Recording = pkgutil.resolve_name(scheme.opener)(request)
+    with plugins.blamed(scheme.name, InputError if scheme.name else Exception):
+        recording: Recording = _open(scheme, request)
     if map_path:
         recording.info = apply_map(recording.info, map_path)
     return recording

@@ -44,6 +44,7 @@ class Plan:
     speed: float | None = 1.0  # of a file or a simulation; None for no pacing
     lossless: bool = False  # the loop waits for its consumers, nothing is skipped and nothing restarted
     chunk_seed: int | None = None  # deliver a recording in chunks of random sizes
+    notes: tuple[str, ...] = ()  # for the user, from the making of the plan
     consumers: dict[str, Consumer] = field(default_factory=dict)
     roles: dict[str, Role] = field(default_factory=dict)  # one that is a consumer restarts with the loop
 

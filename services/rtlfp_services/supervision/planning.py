@@ -6,6 +6,7 @@ from typing import Any
 
 from rtlfp import registry
 from rtlfp.errors import InputError
+from rtlfp.registry import plugins
 from rtlfp.settings import Settings, dump_settings
 from rtlfp.topics import analysers_for, choose_topics, family
 from rtlfp_services.supervision.plan import Consumer, Plan, Role
@@ -21,10 +22,17 @@ def make_plan(source: str, settings: Settings, only: Sequence[str] = (), **optio
             )
     plan = Plan(source, dump_settings(settings), topics, required=topics if only else (), **options)
     for name in analysers_for(topics):
+        if name in settings.analysers:
+            settings.analyser(name)  # refuses a bad table of a plug-in now
         writes = tuple(topic for topic in registry.method(name).topics if topic in topics)
         consumer = Consumer(("signal",), (*writes, "event"), first=plan.lossless)
         plan = extended(plan, name, Role("rtlfp_services.workers.analyser:main"), consumer)
-    return plan
+    if not only:
+        for name in settings.analysers.keys() - registry.methods().keys():
+            plugins.reject(
+                name, "the configuration has its table, but it is not installed or given with --plugin"
+            )
+    return dataclasses.replace(plan, notes=tuple(plugins.notes()))
 
 
 def extended(plan: Plan, name: str, role: Role | None = None, consumer: Consumer | None = None) -> Plan:

@@ -1,7 +1,9 @@
 """An analyser's process: take the signal from the loop, and hand the results back."""
 
+import contextlib
 import math
 import time
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from rtlfp import registry
@@ -10,9 +12,11 @@ from rtlfp.methods.runner import Runner, batches
 from rtlfp.model import wire
 from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal
-from rtlfp_services.supervision.child import Child
+from rtlfp.registry.plugins import PluginError, blamed
+from rtlfp_services.supervision.child import CRASHED, DONE, Child
 from rtlfp_services.supervision.priority import step_back
 from rtlfp_services.transport.feed import Batch, Feed, Welcome
+from rtlfp_services.workers.watchdog import Watchdog
 
 if TYPE_CHECKING:
     from rtlfp_services.workers.sharing.coordinator import Coordinator
@@ -20,13 +24,15 @@ if TYPE_CHECKING:
 _CATCH_UP = 0.25  # the share of real time by which the lag from starting must shrink
 _REPORT_S = 0.5
 
+Timing = Callable[[], contextlib.AbstractContextManager[None]]  # around each call into the analyser
 
-class Pace:
+
+class LagLimiter:
     """Decides which windows a live analyser is too far behind on."""
 
-    def __init__(self, most_lag_s: float, rate_hz: float) -> None:
+    def __init__(self, max_lag_s: float, rate_hz: float) -> None:
         self.skipped: list[int] = []
-        self._most_lag_s, self._rate_hz = most_lag_s, rate_hz
+        self._max_lag_s, self._rate_hz = max_lag_s, rate_hz
         self._origin = 0.0  # when the loop took sample 0, had it always kept time
         self._asked = 0
         self._start_lag_s = self._started = 0.0
@@ -43,23 +49,24 @@ class Pace:
         self._asked += 1
         if self._asked <= 2:
             self._start_lag_s, self._started = lag_s, now
-        if lag_s <= self._most_lag_s + max(0.0, self._start_lag_s - _CATCH_UP * (now - self._started)):
+        if lag_s <= self._max_lag_s + max(0.0, self._start_lag_s - _CATCH_UP * (now - self._started)):
             return True
         self.skipped.append(sample)
         return False
 
 
-class Host:
+class AnalyserHost:
     """Runs one analyser. Its starts and skips go out as `event` frames, so that a replay can repeat them."""
 
-    def __init__(self, child: Child, feed: Feed, welcome: Welcome) -> None:
+    def __init__(self, child: Child, feed: Feed, welcome: Welcome, timing: Timing) -> None:
+        self._timing = timing
         self._child, self._feed, self._info = child, feed, welcome.signal
         self._settings = child.plan.settings()
         self._runner = self._new_runner()
         self._encoder = wire.Encoder()
         self._encoder.counts |= welcome.counts or {}
-        most_lag_s = math.inf if child.plan.lossless else self._settings.service.max_lag_s
-        self._pace = Pace(most_lag_s, welcome.stream.rate_hz)
+        max_lag_s = math.inf if child.plan.lossless else self._settings.service.max_lag_s
+        self._limiter = LagLimiter(max_lag_s, welcome.stream.rate_hz)
         self._next_start: int | None = None
         self._skipped, self._reported = 0, 0.0
         self._coordinator: Coordinator | None = None  # where analysers on other hosts send their shares
@@ -67,7 +74,7 @@ class Host:
             from rtlfp_services.workers.sharing import coordinator
 
             self._coordinator = coordinator.Coordinator(
-                child, welcome, self._runner.analyser.describe(), self._pace.lag_s
+                child, welcome, self._runner.analyser.describe(), self._limiter.lag_s
             )
 
     def run(self, *, from_now: bool) -> None:
@@ -82,17 +89,27 @@ class Host:
         self._child.report(skipped=self._skipped)
 
     def _new_runner(self) -> Runner:
-        name = self._child.name
-        return Runner.of(name, self._settings, self._info)
+        with self._timing():
+            return Runner.of(self._child.name, self._settings, self._info)
+
+    def _measured(self, signal: Signal) -> Iterator[Message]:
+        """The time that it takes to hand a message in is not the analyser's."""
+        messages = self._runner.process(signal, self._prepare)
+        while True:
+            with self._timing():
+                message = next(messages, None)
+            if message is None:
+                return
+            yield message
 
     def _take(self, batch: Batch) -> None:
-        self._pace.saw(batch.position)
+        self._limiter.saw(batch.position)
         topics = self._child.plan.consumers[self._child.name].writes
         for signal in batches(Signal.from_message(wire.decode(frame)) for frame in batch.frames):
             if signal.start != self._next_start:
                 self._begin(signal.start)
             self._next_start = signal.stop
-            for message in self._runner.process(signal, self._prepare):
+            for message in self._measured(signal):
                 if self._coordinator and self._coordinator.merge(message):
                     self._event(kind="shared", samples=[message["sample"]])
                 if message.topic in topics:
@@ -103,7 +120,7 @@ class Host:
 
     def _prepare(self, sample: int) -> bool:
         """Whether to measure the window that ends at `sample`."""
-        if (wanted := self._pace.wanted(sample)) and self._coordinator:
+        if (wanted := self._limiter.wanted(sample)) and self._coordinator:
             self._coordinator.hand_out(sample, self._runner.analyser)
         return wanted
 
@@ -115,9 +132,9 @@ class Host:
         self._event(kind="started", start=start)
 
     def _hand_in_skips(self) -> None:
-        if samples := self._pace.skipped:
+        if samples := self._limiter.skipped:
             self._event(kind="skipped", samples=samples)
-            self._skipped, self._pace.skipped = self._skipped + len(samples), []
+            self._skipped, self._limiter.skipped = self._skipped + len(samples), []
         if self._skipped and time.monotonic() - self._reported > _REPORT_S:
             self._reported = time.monotonic()
             self._child.report(skipped=self._skipped)
@@ -126,20 +143,36 @@ class Host:
         self._feed.publish(self._encoder.encode(Message("event", {"analyser": self._child.name} | fields)))
 
 
-def main(child: Child) -> None:
+def main(child: Child) -> int:
     if not child.plan.lossless:
         step_back()
-    _ = registry.method(child.name).analyser_type  # imported before the loop begins to keep frames
+    if child.name in registry.BUILT_IN:
+        _ = registry.method(child.name).analyser_type  # imported before the loop begins to keep frames
+        return _serve(child, contextlib.nullcontext)
+    try:
+        with blamed(child.name):
+            method = registry.method(child.name)
+            child.report(topics=method.topics, panel=method.panel)
+        return _serve(child, Watchdog(child, child.plan.settings().service.frozen_s).timing)
+    except PluginError as error:
+        if child.plan.lossless:
+            raise
+        child.report(problem=str(error))  # an error at the start would end the whole run
+        return CRASHED
+
+
+def _serve(child: Child, timing: Timing) -> int:
     with Feed(child.addresses, child.name, child.stopping) as feed:
         try:
             welcome = feed.attach()
-            host = Host(child, feed, welcome)
+            host = AnalyserHost(child, feed, welcome, timing)
         except EOFError:
-            return
+            return DONE
         except Unsuitable as reason:
             if set(child.plan.required) & set(child.plan.consumers[child.name].writes):
                 raise InputError(f"{child.name} cannot run: {reason}") from None
             child.note(f"{child.name} is left out: {reason}")
             child.report(state="left out")
-            return
+            return DONE
         host.run(from_now=bool(welcome.counts))
+    return DONE

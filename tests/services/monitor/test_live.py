@@ -61,7 +61,7 @@ def check_panels(page):
         "#timeline": ORANGE,
         "#traces": TRACE,
         "#spectrum": BLUE,
-        "#recurrence": ORANGE,
+        "#series": ORANGE,
         "#lags": LAGGING,
     }
     for panel, colour in painted.items():

@@ -7,13 +7,13 @@ import pytest
 import scipy
 
 from rtlfp.methods.recurrence.live import RecurrenceAnalyser
+from rtlfp.methods.recurrence.panel import recurrence_plot
 from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.model.channels import describe
 from rtlfp.model.message import Message
 from rtlfp.model.signal import SignalInfo
 from rtlfp_services.monitor import panels
 from rtlfp_services.monitor.panels import Choice
-from rtlfp_services.monitor.plot import recurrence_plot
 from rtlfp_services.monitor.store import Store
 from tests.services.monitor.stage import decision, status
 

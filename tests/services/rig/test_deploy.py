@@ -18,7 +18,7 @@ from rtlfp.files import open_recording
 from rtlfp.model.message import stack
 from rtlfp.settings import load_settings
 from rtlfp.simulator import simulate
-from rtlfp_services.commands.analyser import analyser
+from rtlfp_services.commands.worker import worker
 from rtlfp_services.recorder.planning import with_recorder
 from tests.conftest import ROOT
 from tests.services.live import marker_outlet, outlet, sending, service, stream_name
@@ -119,7 +119,7 @@ def test_the_command_of_the_unit_records_and_stops_cleanly(tmp_path):
 
 def test_the_options_of_the_analyser_unit_exist():
     arguments = shlex.split(unit("rtlfp-analyser.service")["ExecStart"])[2:]
-    assert analyser.make_context("analyser", arguments).params["channels"] == "${RTLFP_CHANNELS}"
+    assert worker.make_context("worker", arguments).params["channels"] == "${RTLFP_CHANNELS}"
 
 
 def test_a_restarted_container_records_to_a_new_file(tmp_path):

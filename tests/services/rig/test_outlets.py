@@ -4,11 +4,12 @@ import numpy as np
 import pylsl
 import pytest
 
+from rtlfp import registry
 from rtlfp.engine.pipeline import Engine
 from rtlfp.errors import InputError
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
-from rtlfp_services.bridges.features import FEATURES
+from rtlfp_services.bridges.features import outlet_layouts
 from rtlfp_services.bridges.planning import with_outlets
 from rtlfp_services.sources.lsl.streams import OWN_ID_PREFIX, is_signal
 from rtlfp_services.supervision.planning import make_plan
@@ -63,10 +64,13 @@ def test_features_equal_the_messages_and_keep_their_spacing(tmp_path):
 
 def test_every_outlet_has_a_label_for_each_value():
     recording = simulate("utah,channels=9,broken=0,seconds=6")
-    engine = Engine(Settings(), recording.info, tuple(FEATURES))
+    layouts = outlet_layouts(registry.built_in().values())
+    engine = Engine(Settings(), recording.info, tuple(layouts))
     newest = {message.topic: message for message in engine.run(recording.blocks())}
-    described = engine.core.describe() | {name: r.analyser.describe() for name, r in engine.runners.items()}
-    for topic, features in FEATURES.items():
+    described = engine.processor.describe() | {
+        name: r.analyser.describe() for name, r in engine.runners.items()
+    }
+    for topic, features in layouts.items():
         labels = [label for label, _ in features.channels(described[features.described_by])]
         values = dict(zip(labels, features.values(newest[topic]), strict=True))
         if topic == "recurrence":

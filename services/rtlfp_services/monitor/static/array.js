@@ -9,14 +9,6 @@ const caption = document.querySelector("#array .caption");
 const limits = new Limits(20);
 const CLEAR_ARROW = 0.5; // the directionality, or R², from which a direction is drawn boldly
 const MOST_NAMED = 32; // electrodes of an array that carry their labels
-const LAYERS = {
-  amplitude: { label: "Amplitude", unit: "µV", zero: "from" },
-  bam: { label: "Midpoint after cue", unit: "ms", factor: 1000 },
-  lead: { label: "Lead", unit: "rad", zero: "around", ramp: SIGNED },
-  clustering: { label: "Clustering C" },
-  transitivity: { label: "Transitivity T" },
-  path_length: { label: "Path length L", unit: "steps" },
-};
 
 let cells = []; // as last drawn: {index, x, y, width, height, label, hint}
 
@@ -134,18 +126,16 @@ function drawArrow({ x, y, width, height }, { direction_rad, quality }) {
   stroke(paths, "#fff", weight);
 }
 
-function describeArrow({ direction_rad, speed_m_s, quality }, layer) {
-  const [name, measure] =
-    layer === "bam" ? ["Spreads", "R²"] : [quality >= CLEAR_ARROW ? "Wave" : "Weak wave", "directionality"];
+function describeArrow({ direction_rad, speed_m_s, quality, titles: [clear, weak, measure] }) {
+  const name = quality >= CLEAR_ARROW ? clear : weak;
   const degrees = Math.round((direction_rad * 180) / Math.PI + 360) % 360;
   return `${name} toward ${degrees}° at ${number(speed_m_s, 2)} m/s, ${measure} ${number(quality, 2)}`;
 }
 
 function describe(data, status, arrows, mapped) {
-  if (!data.values)
-    return absence(status, data.topic, data.layer === "bam" ? "Waiting for the first cue" : undefined);
+  if (!data.values) return absence(status, data.topic, data.layer.waiting);
   const trials = data.trials ? [`${data.trials} trial${data.trials > 1 ? "s" : ""}`] : [];
-  const parts = [...trials, ...(arrows.length === 1 ? [describeArrow(arrows[0], data.layer)] : [])];
+  const parts = [...trials, ...(arrows.length === 1 ? [describeArrow(arrows[0])] : [])];
   return (
     parts.join(". ") || (mapped ? "× marks a broken channel" : "No positions. Give --map for the true layout")
   );
@@ -161,11 +151,12 @@ function placeAll({ arrays }, status, box) {
 
 export function drawArray(data, { status, layout, electrode, band }) {
   chart.begin(data);
-  const { label, unit = "", zero, factor = 1, ramp = RISING } = LAYERS[data.layer];
+  const { name: layer, quantity, zero, factor } = data.layer;
+  const [{ title: label, unit }, ramp] = [quantity, zero === "around" ? SIGNED : RISING];
   const values = status.labels.map((_, index) =>
     status.health[index] === "ok" ? factor * data.values?.[index] : NaN,
   );
-  const span = limits.fit(extent([values], 0.03), { zero, subject: `${status.run} ${data.layer} ${band}` });
+  const span = limits.fit(extent([values], 0.03), { zero, subject: `${status.run} ${layer} ${band}` });
   const box = chart.box(0.5, 5.5, 0, 0);
   const blocks = placeAll(layout, status, box);
   cells = blocks.flatMap((block) => block.cells);
@@ -203,7 +194,7 @@ export function drawArray(data, { status, layout, electrode, band }) {
     blocks.length === 1 && blocks[0].box?.height > box.height / 2
       ? blocks[0].box
       : chart.box(0, 0, 0.6, 0, box);
-  const bandName = data.topic === "recurrence" ? `, ${status.describe.recurrence?.bands[band]}` : "";
+  const bandName = data.row ? `, ${data.row}` : "";
   if (data.values) chart.colourBar(beside, ramp, span, label + (unit && ` (${unit})`) + bandName);
   setText(caption, describe(data, status, arrows, layout.arrays.length > 0));
 }

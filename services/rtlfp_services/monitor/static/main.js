@@ -4,7 +4,8 @@ import { drawArray, onElectrodeClick } from "./array.js";
 import { drawPlot, drawSignal, drawSpectrum, showElectrode } from "./electrode.js";
 import { showHealth } from "./health.js";
 import { Link } from "./link.js";
-import { drawLags, drawLinks, drawRecurrence } from "./networks.js";
+import { drawLags, drawLinks } from "./matrices.js";
+import { drawSeries } from "./series.js";
 import { showLost, showState } from "./state.js";
 import { element, setList } from "./text.js";
 import { drawTimeline } from "./timeline.js";
@@ -22,15 +23,14 @@ const PANELS = {
   signal: [drawSignal, 4],
   spectrum: [drawSpectrum, 8],
   plot: [drawPlot, 8],
-  recurrence: [drawRecurrence, 12],
+  series: [drawSeries, 12],
   lags: [drawLags, 12],
   links: [drawLinks, 12],
 };
 const OF_ELECTRODE = ["signal", "plot"];
 
-const [electrodes, bands, layers, pages] = ["electrode", "band", "layer", "first-trace"].map((id) =>
-  document.getElementById(id),
-);
+const MENUS = ["electrode", "band", "layer", "method", "first-trace"];
+const [electrodes, bands, layers, methods, pages] = MENUS.map((id) => document.getElementById(id));
 const view = { status: null, layout: null, electrode: null, band: 0 };
 let [ticks, freshAt, bandChosen] = [0, -Infinity, false];
 
@@ -46,7 +46,8 @@ function request() {
     panels,
     electrode,
     band,
-    layer: layers.value,
+    layer: layers.value || undefined,
+    series: methods.value,
     first_trace: Number(pages.value),
     trace_columns: traceColumns(),
   };
@@ -59,9 +60,9 @@ function setOptions(menu, options, wanted = menu.value) {
   if (menu.value !== value) menu.value = value;
 }
 
-function takeStatus(status) {
+function takeStatus(status, menus) {
   const { labels } = status;
-  const names = status.describe.recurrence?.bands ?? ["beta"];
+  const names = menus.bands;
   const size = view.layout.traces;
   const firsts = labels.flatMap((_, index) => (index % size ? [] : [index]));
   view.status = status;
@@ -72,6 +73,8 @@ function takeStatus(status) {
     pages,
     firsts.map((first) => [first, `${labels[first]} – ${labels.slice(first, first + size).at(-1)}`]),
   );
+  setOptions(layers, menus.layers);
+  setOptions(methods, menus.series);
   pages.hidden = firsts.length < 2;
   view.band = Number(bands.value);
   showHealth(status);
@@ -82,7 +85,7 @@ function takeFrame(frame, askedAt) {
   freshAt = askedAt;
   view.layout = frame.layout ?? view.layout;
   if (frame.layout) redraw();
-  if (frame.status) takeStatus(frame.status);
+  if (frame.status) takeStatus(frame.status, frame.menus);
   if (performance.now() - freshAt < STALE_MS) showState(frame, frame.run === view.status?.run);
   for (const [name, data] of Object.entries(frame.panels)) PANELS[name][0](data, view);
 }
@@ -119,7 +122,7 @@ bands.onchange = () => {
   [view.band, bandChosen] = [Number(bands.value), true];
   redraw();
 };
-layers.onchange = pages.onchange = window.onresize = redraw;
+layers.onchange = methods.onchange = pages.onchange = window.onresize = redraw;
 // A hidden page gets few ticks, so it must not come back with an old state on it.
 document.onvisibilitychange = () => (document.hidden ? link.close() : tick());
 setInterval(tick, TICK_MS);

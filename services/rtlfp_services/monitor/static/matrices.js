@@ -1,60 +1,11 @@
-// The recurrence measures over time, and the two matrices of pairs.
+// The two matrices of pairs.
 
 import { Chart, Limits, absence, extent, fitted } from "./chart.js";
 import { LINE, PAGE, SERIES, SIGNED, TEXT, pixel } from "./colours.js";
-import { row } from "./link.js";
-import { brief, number, setLegend, setText } from "./text.js";
+import { brief, number, setLegend } from "./text.js";
 
-const [recurrence, lags, links] = ["#recurrence", "#lags", "#links"].map((selector) => new Chart(selector));
-const MEASURES = [
-  ["clustering", "Clustering C", new Limits()],
-  ["transitivity", "Transitivity T", new Limits()],
-  ["path_length", "Path length L (steps)", new Limits()],
-];
-const SMOOTHING_S = 1;
+const [lags, links] = ["#lags", "#links"].map((selector) => new Chart(selector));
 const lagLimits = new Limits();
-const bandColour = (band) => SERIES[band % SERIES.length];
-
-/** The running mean of the last `span` seconds, since one electrode's windows scatter widely. */
-function smoothed(times, values, span) {
-  return values.map((value, at) => {
-    let [sum, count] = [value, 1];
-    for (let back = at - 1; times[at] - times[back] < span; back--) {
-      if (!Number.isNaN(values[back])) [sum, count] = [sum + values[back], count + 1];
-    }
-    return sum / count;
-  });
-}
-
-export function drawRecurrence(data, { status, electrode }) {
-  const described = status.describe.recurrence;
-  const [heading, legend] = [".title", ".legend"].map((part) =>
-    document.querySelector(`#recurrence ${part}`),
-  );
-  const subject = data?.chosen ? `electrode ${electrode}, ${SMOOTHING_S} s mean` : "mean of channels";
-  setText(heading, `Recurrence, ${subject}`);
-  setLegend(legend, described?.bands.map((name, band) => [name, bandColour(band)]) ?? []);
-  if (!data || !described) return recurrence.absent(absence(status, "recurrence"));
-  recurrence.begin(data);
-  const width = recurrence.width / MEASURES.length;
-  MEASURES.forEach(([name, title, limits], index) => {
-    const box = recurrence.box(1.7, 0.8, 2.7, 2.8, {
-      x: index * width,
-      y: 0,
-      width,
-      height: recurrence.height,
-    });
-    const lines = described.bands.map((_, band) =>
-      smoothed(data.times_s, row(data[name], band), data.chosen ? SMOOTHING_S : 0),
-    );
-    const span = limits.fit(extent(lines), { subject: electrode });
-    const axes = recurrence.axes(box, [-data.span_s, 0], span, { xLabel: "Time (s)", yLabel: "" });
-    recurrence.text(title, box.x, 0.6 * recurrence.em, { align: "left", colour: TEXT, most: box.width });
-    lines.forEach((line, band) =>
-      recurrence.line(axes, data.times_s, line, bandColour(band), 1 + 3 * described.step_s),
-    );
-  });
-}
 
 /** Some of the labels, evenly spread and `least` pixels apart, each with the middle of its cell. */
 function spread(labels, length, least) {

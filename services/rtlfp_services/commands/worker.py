@@ -1,4 +1,4 @@
-"""`rtlfp analyser`."""
+"""`rtlfp worker`."""
 
 import signal
 import socket
@@ -15,10 +15,10 @@ from rtlfp.cli.options import client_key_options, note, split
 @click.option(
     "--channels", metavar="LIST", help="The share: labels, ranges (1-32) or patterns (ECOG*).  [default: all]"
 )
-@click.option("--name", help="What the service's status calls this analyser.  [default: the host's name]")
+@click.option("--name", help="What the service's status calls this worker.  [default: the host's name]")
 @click.option("--threads", type=click.IntRange(1, 256), metavar="N", help="[default: as many as it needs]")
 @client_key_options
-def analyser(
+def worker(
     endpoint: str,
     channels: str | None,
     name: str | None,

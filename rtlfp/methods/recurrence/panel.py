@@ -1,14 +1,13 @@
 """The recurrence plot of one electrode. It is not published, so the monitor makes it from the signal."""
 
-from functools import partial
-
 import numpy as np
+import scipy
 
 from rtlfp.errors import InputError
+from rtlfp.methods.recurrence.compute import recurrence_matrix
+from rtlfp.methods.recurrence.plan import make_plan
+from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.model.message import Fields
-from rtlfp_services.monitor.background import BackgroundTask
-from rtlfp_services.monitor.panels import Choice, staleness
-from rtlfp_services.monitor.store import Run
 
 _MOST_SAMPLES = 1024
 _DEFAULT_BETA = 1  # among the default bands, which serve while no analyser describes its own
@@ -17,12 +16,6 @@ _SETTINGS = ("preset", "bands_hz", "order", "delays_s", "dim", "rate", "window_s
 
 def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band: int) -> Fields:
     """Filter the samples as the analyser does, and plot their last window."""
-    import scipy
-
-    from rtlfp.methods.recurrence.compute import recurrence_matrix
-    from rtlfp.methods.recurrence.plan import make_plan
-    from rtlfp.methods.recurrence.settings import RecurrenceSettings
-
     settings = RecurrenceSettings(**{name: described[name] for name in _SETTINGS if name in described})
     try:
         plan = make_plan(settings, rate_hz)
@@ -39,13 +32,3 @@ def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band
         window, plan.dim, chosen.delay, plan.rate, norm=plan.norm, theiler=plan.theiler
     )
     return {"matrix": matrix, "band": chosen.name, "span_s": len(matrix) / rate_hz}
-
-
-async def plot(task: BackgroundTask, run: Run, choice: Choice, now: float) -> Fields | None:
-    status = run.status
-    if not run.traces or choice.electrode not in status.labels:
-        return None
-    samples = run.traces.window()[:, status.labels.index(choice.electrode)].astype(float)
-    work = partial(recurrence_plot, samples, status.rate, status.describe.get("recurrence", {}), choice.band)
-    fields = await task.result((status.run, choice.electrode, choice.band), work)
-    return (fields or {"pending": True}) | staleness(run, "signal", now)
