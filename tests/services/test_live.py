@@ -2,6 +2,7 @@
 
 import numpy as np
 import pylsl
+import pytest
 import zmq
 
 import rtlfp
@@ -38,15 +39,16 @@ def test_live_results_equal_an_offline_pass(gripforce, tmp_path):
         assert got == [digest(message) for message in offline if message.topic == topic]
 
 
-def test_silence_restarts_and_a_new_shape(tmp_path):
-    """A stream declares a rate and sends nothing. The outlet restarts, with or without a source id."""
-    sender, cues = outlet(name := stream_name(), 8, source_id="amp"), marker_outlet(f"{name}-cues")
+@pytest.mark.parametrize("source_id", ["amp", ""])
+def test_silence_restarts_and_a_new_shape(tmp_path, source_id):
+    """A stream declares a rate and sends nothing. The outlet restarts, with a source id or none."""
+    sender, cues = outlet(name := stream_name(), 8, source_id=source_id), marker_outlet(f"{name}-cues")
     config = f"[input]\nmarkers = ['{name}-cues']"
     with service(tmp_path, f"lsl:{name}", "--only", "state,marker", config=config) as live:
         silent = live.until("state", lambda message: "silent" in message["reason"])
         assert (silent["state"], silent["sample"], silent["time"]) == ("unknown", -1, None)
         live.until("status", lambda status: status["stalled"])
-        for restarts, source_id in enumerate(["amp", ""], 1):
+        for restarts in (1, 2):
             with sending(sender, SAMPLES):
                 live.until("state", decided)
                 wait_for(cues.have_consumers)
@@ -65,7 +67,7 @@ def test_silence_restarts_and_a_new_shape(tmp_path):
             len(live.decisions()) - 1
         )
         del sender
-        with sending(outlet(name, 4, rate_hz=500), SAMPLES[:, :4], 500):
+        with sending(outlet(name, 4, 500, source_id), SAMPLES[:, :4], 500):
             status = live.until("status", lambda status: status["run"] != silent["run"])
             assert (status["labels"], status["rate"]) == (["1", "2", "3", "4"], 500)
             live.until("state", decided)

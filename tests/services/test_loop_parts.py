@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from rtlfp_services.loop.lateness import Lateness
 from rtlfp_services.loop.outbox import Outbox
 from rtlfp_services.loop.rehearsal import Rehearsal
+from rtlfp_services.sources.timing import Lateness
 from rtlfp_services.supervision.plan import Consumer
 
 

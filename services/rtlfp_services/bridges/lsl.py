@@ -11,8 +11,8 @@ from rtlfp.model.message import Fields, Message
 from rtlfp.topics import family
 from rtlfp_services.bridges.features import OutletLayout
 from rtlfp_services.bridges.listener import ChangeListener
-from rtlfp_services.loop.lateness import Lateness
 from rtlfp_services.sources.lsl.streams import OWN_ID_PREFIX, pylsl
+from rtlfp_services.sources.timing import Lateness
 from rtlfp_services.supervision.child import Child
 
 _KEPT_BYTES = 32 * 2**20  # for an inlet that has stalled

@@ -31,7 +31,7 @@ def main(child: Child) -> int:
     publisher = Publisher(plan, child.job.addresses)
     announcer = Announcer(publisher, plan, settings)
     patience_s = math.inf if child.job.starts else settings.service.connect_s
-    connection = Connection(partial(open_source, plan, settings), patience_s)
+    connection = Connection(partial(open_source, plan, settings), patience_s, child.job.device)
     try:
         loop = _prepare(child, settings, publisher, announcer, connection)
         return _run(child, loop, publisher) if loop else DONE
@@ -89,6 +89,7 @@ def _prepare(
         slow.cancel()
     publisher.welcome = Welcome(announcer.run, source.info, processor.info)
     child.note(*child.plan.notes, *source.notes(), *processor.notes)
+    child.send(device=connection.device)
     child.ready(**dataclasses.asdict(publisher.addresses))
     gc.collect(1)
     gc.freeze()  # a full collection over all that was imported would stall a hop

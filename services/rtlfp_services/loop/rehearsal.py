@@ -13,7 +13,7 @@ from rtlfp.model.channels import describe
 from rtlfp.model.message import Message
 from rtlfp.model.stream import Block, StreamInfo
 from rtlfp.settings import Settings
-from rtlfp_services.loop.lateness import Lateness
+from rtlfp_services.sources.timing import Lateness
 
 _MIN_HOP_S = 0.004  # with shorter ones the caches stay warm
 _FIRST_LEAD_S = 0.001

@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Iterator
 
+import numpy as np
+
 from rtlfp.engine.hops import HopProcessor
 from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal
@@ -11,17 +13,18 @@ from rtlfp.model.stream import Block
 from rtlfp.settings import Settings
 from rtlfp_services.loop.announcer import Announcer
 from rtlfp_services.loop.connection import Connection
-from rtlfp_services.loop.lateness import Lateness
+from rtlfp_services.loop.diagnosis import SourceDiagnosis
 from rtlfp_services.loop.publisher import Publisher
 from rtlfp_services.loop.rehearsal import Rehearsal
 from rtlfp_services.loop.status import Status
 from rtlfp_services.sources.base import Source
+from rtlfp_services.sources.timing import Lateness
 from rtlfp_services.supervision.child import Child
 
 _READ_S = 0.02
-_LONGEST_YIELD_S = 0.001
+_MAX_YIELD_S = 0.001
 _STATUS_S = 1.0
-_QUICKEST_STATUS_S = 0.1  # for subscribers that have just joined
+_MIN_STATUS_S = 0.1  # for subscribers that have just joined
 _BULKY = ("describe", "groups", "positions_mm")  # the supervisor has no use for these
 
 
@@ -41,8 +44,9 @@ class RunningLoop:
         self._plan, self._rate_hz, self._live = child.plan, source.info.rate_hz, source.live
         self._status, self._lateness = Status(processor, source.info), Lateness()
         hop_s = processor.info.hop / processor.info.rate_hz
-        self._stall_s = max(settings.service.stall_s, 3 / self._rate_hz)
-        self._yield_s = min(hop_s / 10, _LONGEST_YIELD_S) if self._plan.speed == 1 else 0.0
+        self._diagnosis = SourceDiagnosis(self._rate_hz, max(settings.service.stall_s, 3 / self._rate_hz))
+        self._no_samples = np.empty((0, len(source.info.channels))), np.empty(0)
+        self._yield_s = min(hop_s / 10, _MAX_YIELD_S) if self._plan.speed == 1 else 0.0
         self._half_hop = processor.wanted / 2
         self._rehearsal = Rehearsal(hop_s)
         self._last_switch = list(processor.switches)[-1]
@@ -69,6 +73,10 @@ class RunningLoop:
                 self._keep_house()
 
     def finish(self, reason: str) -> None:
+        position = self._processor.position
+        if position != self._limit:  # past which they are no part of the run
+            markers = self._connection.last_markers()
+            self._send(self._processor.process(Block(*self._no_samples, markers)), position)
         self._send(self._processor.finish(), self._processor.position)
         self._publisher.position = self._processor.position
         self._announcer.no_evidence(reason, now=True)
@@ -92,6 +100,9 @@ class RunningLoop:
         finally:  # the recording gets the block that a stage failed on, too
             self._announcer.raw(block, start)
         self._publisher.position = stop
+        if self._live and (source := self._connection.source):
+            gaps = self._processor.front_end.gap_finder.gaps
+            self._diagnosis.saw_block(self._heard, stop + source.queued(), gaps)
         if stop == self._limit:
             raise EOFError
 
@@ -112,6 +123,7 @@ class RunningLoop:
                 if last:
                     self._status.saw_decision(compute_s, backlog_s)
                     if self._live:
+                        self._diagnosis.saw_decision(backlog_s)
                         self._rehearsal.expect(self._heard)
             else:
                 announcer.other(result)
@@ -130,7 +142,7 @@ class RunningLoop:
         if not self._connection.source:
             self._stalled, self._lateness = True, Lateness()
             self._announcer.no_evidence("the source is lost")
-        elif now - self._heard > self._stall_s:
+        elif now - self._heard > self._diagnosis.stall_s:
             self._stalled = True
             self._announcer.no_evidence("the source is silent")
         if self._stalled and self._plan.seconds and now - self._began > self._plan.seconds:
@@ -141,13 +153,13 @@ class RunningLoop:
         self._child.pulse()
         self._status_wanted |= self._publisher.endpoint.status_wanted()
         since_s = time.perf_counter() - self._status_sent
-        if since_s > (_QUICKEST_STATUS_S if self._status_wanted or self._plan.lossless else _STATUS_S):
+        if since_s > (_MIN_STATUS_S if self._status_wanted or self._plan.lossless else _STATUS_S):
             self.send_status()
 
     def send_status(self) -> None:
         self._status_sent, self._status_wanted = time.perf_counter(), False
         source, news, newest = self._connection.source, self._child.news, self._announcer.newest
-        self._child.note(*self._processor.notes, *(source.notes() if source else ()))
+        self._child.note(*self._processor.notes, *self._connection.notes(), *self._diagnosis.notes.values())
         services = {
             name: {key: value for key, value in entry.items() if key != "describe"}
             for name, entry in news["services"].items()
@@ -166,8 +178,11 @@ class RunningLoop:
             "stalled": self._stalled,
             "source_problem": self._connection.trouble,
             "reconnections": self._connection.reconnections,
+            "measured_rate": self._diagnosis.measured_rate_hz,
+            "chunk_s": self._diagnosis.chunk_s,
             "counters": source.counters() if source else {},
         } | self._status.fields(news["services"])
-        self._child.send(status={key: value for key, value in fields.items() if key not in _BULKY})
+        brief = {key: value for key, value in fields.items() if key not in _BULKY}
+        self._child.send(status=brief, device=self._connection.device)
         self._announcer.other(Message("status", fields | {"services": services, "notes": news["notes"]}))
         self._status.begin_period()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from rtlfp.errors import InputError
 from rtlfp.model.message import Fields
-from rtlfp.model.stream import Block, StreamInfo
+from rtlfp.model.stream import Block, Marker, StreamInfo
 from rtlfp.settings import Settings
 
 
@@ -18,6 +18,8 @@ class SourceRequest:
     rate_hz: float | None = None  # --rate
     stream: str | None = None  # --stream
     endless: bool = False  # a simulation goes on past its scenario's end
+    device: Fields | None = None  # at a reconnection, what `Source.device` gave; no other may be opened
+    previous: "Source | None" = None  # the closed source that this one succeeds, if in this process
 
 
 class SourceMissing(InputError):
@@ -51,6 +53,14 @@ class Source(ABC):
     def queued(self) -> int:
         """How many samples are known to wait unread."""
         return 0
+
+    def device(self) -> Fields | None:
+        """What tells this device from others of its name, as JSON can hold it."""
+        return None
+
+    def last_markers(self) -> tuple[Marker, ...]:
+        """The markers that no block has carried, on the last sample. It may be called after `close`."""
+        return ()
 
     def counters(self) -> Fields:
         """The source's own counts (malformed datagrams, say), for `status`."""

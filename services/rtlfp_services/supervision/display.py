@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from rich.table import Table
 
 _LOG_S = 10.0
-_MOST_WAITING = 1000  # lines or panels, for an output that takes none; later ones are dropped
+_MAX_WAITING = 1000  # lines or panels, for an output that takes none; later ones are dropped
 _LAST_LINES_S = 5.0  # how long the end waits for a pipe
 _COLOURS = {"move": "black on orange1", "rest": "white on blue", "unknown": "black on grey70"}
 
@@ -92,7 +92,7 @@ class Display:
         (self._draw if self._terminal else self._log)(status)
 
     def _later(self, work: Callable[[], None]) -> None:
-        if self._waiting.qsize() < _MOST_WAITING:
+        if self._waiting.qsize() < _MAX_WAITING:
             self._waiting.put(work)
 
     def _print(self) -> None:

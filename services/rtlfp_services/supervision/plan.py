@@ -61,3 +61,4 @@ class Job:
     plan: Plan
     addresses: Addresses | None  # None for the first loop
     starts: int = 0  # how many processes have had this name before
+    device: dict[str, Any] | None = None  # that an earlier loop read, and a new one must keep to

@@ -13,8 +13,8 @@ from rtlfp_services.supervision.plan import Addresses, Job, Plan, Role
 from rtlfp_services.supervision.process import Process
 
 _LOOP = Role("rtlfp_services.loop.main:main")
-_LONGEST_PAUSE_S = 10.0  # between two starts of a process that keeps dying
-_MOST_NOTES = 100
+_MAX_PAUSE_S = 10.0  # between two starts of a process that keeps dying
+_MAX_NOTES = 100
 
 
 class ServiceFailed(InputError):
@@ -37,6 +37,7 @@ class Supervisor:
         self.services: dict[str, Fields] = {name: {"state": "starting"} for name in ("loop", *plan.roles)}
         self._plan, self._observer, self._frozen_s = plan, observer, frozen_s
         self._addresses: Addresses | None = None
+        self._device: Fields | None = None
         self._processes: dict[str, Process] = {}
         self._keepers: dict[str, asyncio.Task[None]] = {}
         self._retired: set[str] = set()  # not to be started again
@@ -74,8 +75,8 @@ class Supervisor:
             if not self._addresses:
                 return self.stop(ServiceFailed(f"The {name} process {trouble} before it was ready."))
             self._note(f"{name} {trouble}; it is started again.", again=True)
-            steady = time.monotonic() - began > _LONGEST_PAUSE_S
-            pause_s = 0.1 if steady else min(2 * pause_s + 0.1, _LONGEST_PAUSE_S)
+            steady = time.monotonic() - began > _MAX_PAUSE_S
+            pause_s = 0.1 if steady else min(2 * pause_s + 0.1, _MAX_PAUSE_S)
             for _ in range(round(pause_s / 0.05)):
                 await asyncio.sleep(0 if name in self._retired else 0.05)
         return None
@@ -86,7 +87,7 @@ class Supervisor:
         starts = entry.get("restarts", -1) + 1
         entry |= {"state": "starting", "restarts": starts}
         try:
-            process = await Process.start(Job(name, role, self._plan, self._addresses, starts))
+            process = await Process.start(Job(name, role, self._plan, self._addresses, starts, self._device))
         except OSError as error:  # a lack of memory, say, which must not end the processes that run
             entry["state"] = "down"
             return f"could not be started ({error.strerror or error})"
@@ -117,6 +118,7 @@ class Supervisor:
         entry = self.services[name]
         for text in event.get("notes", ()):
             self._note(text)
+        self._device = event.get("device", self._device)
         if "report" in event:
             if (problem := event["report"].get("problem")) and problem != entry.get("problem"):
                 self._note(f"{name}: {problem}", again=True)
@@ -155,7 +157,7 @@ class Supervisor:
         if again or text not in self._notes:
             self._observer.note(text)
         if text not in self._notes:
-            self._notes = [*self._notes, text][-_MOST_NOTES:]
+            self._notes = [*self._notes, text][-_MAX_NOTES:]
 
     def _announce(self) -> None:
         if loop := self._processes.get("loop"):

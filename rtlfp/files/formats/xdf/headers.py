@@ -1,4 +1,4 @@
-"""The XML of file headers, stream headers and footers."""
+"""The XML of file headers, stream headers and footers. A live LSL stream describes itself in the same."""
 
 import contextlib
 import dataclasses
@@ -19,6 +19,9 @@ from rtlfp.model.channels import describe
 from rtlfp.model.stream import Channel, StreamInfo
 
 Tree = Iterable[tuple[str, Any]]  # each element's tag, and its value or a list of its children
+
+BRAIN_TYPES = re.compile(r"[is]?eeg|ecog|lfp|dbs|ephys|exg|meg", re.IGNORECASE)  # of a stream
+MARKER_TYPES = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -113,7 +116,7 @@ def stream_info(path: Path, header: Header, data: bytes) -> StreamInfo:
         check_pitch(path, placed)
     except InputError:
         placed = channels
-        notes += ("The file's positions are implausible in mm and are not used. Give --map FILE.",)
+        notes += ("The stream's positions are implausible in mm and are not used. Give --map FILE.",)
     return StreamInfo(header.name or path.name, header.rate_hz, placed, notes=notes)
 
 

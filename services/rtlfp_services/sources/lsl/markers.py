@@ -1,129 +1,189 @@
-"""Take markers from LSL streams, and place each on the sample whose stamp is nearest."""
+"""Receive markers from LSL streams, also while the signal is away."""
 
 import contextlib
+import math
 import threading
+import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pylsl
-from pylsl.util import LostError
-from pylsl.util import TimeoutError as LslTimeout
 
 from rtlfp import limits
-from rtlfp.model.stream import Marker
-from rtlfp_services.sources.lsl.streams import OWN_ID_PREFIX, matching
+from rtlfp_services.sources.lsl.inlet import (
+    ANSWER_S,
+    await_last_sample,
+    full_description,
+    open_inlet,
+    subscribe,
+)
+from rtlfp_services.sources.lsl.streams import (
+    OWN_ID_PREFIX,
+    LostError,
+    LslTimeout,
+    is_local,
+    is_marker_stream,
+    matching,
+    pylsl,
+)
 
-_REACH_S = 10.0  # a marker further than this from the newest stamp is on another clock
-_MOST_WAITING = 1000
-_ANSWER_S = 2.0
+_MAX_WAITING = 100_000
+_MAX_ROWS = 1024  # at one pull
+_PULL_S = 0.1
+_REST_S = 0.005  # between two pulls of a sampled stream, which must leave the interpreter to the loop
+_MAX_ROW_STEP_S = 0.25
+_IRREGULAR_ROW_STEP_S = 0.05
+_REPEATS_AS_PROOF = 10
+_MAX_PULSE_S = 0.5
 
 
-@dataclass
-class _Inlet:
-    name: str
-    inlet: pylsl.StreamInlet
-    remote: bool  # on another host than the signal, so on another clock
-    offset_s: float = 0.0  # from its clock to the signal's
+@dataclass(frozen=True)
+class ReceivedMarker:
+    label: str
+    stamp: float
+    host: str
+    correction_s: float  # from that host's LSL clock to ours
+    arrival: float  # on our LSL clock
 
 
-def _label(values: np.ndarray) -> str:
-    texts = (v.decode("utf-8", "replace") if isinstance(v, bytes) else f"{v:.15g}" for v in values.tolist())
+def _label(row: list[Any]) -> str:
+    texts = (v.decode("utf-8", "replace") if isinstance(v, bytes) else f"{v:.15g}" for v in row)
     return " ".join(texts)[: limits.MAX_LABEL_CHARS]
 
 
-class LslMarkers:
-    """A thread finds the streams, also those that appear later. The loop's thread reads them."""
+class MarkerOnsets:
+    """Finds the events among a marker stream's rows.
+
+    In a sampled stream a value lasts for some rows, and only its onset is an event. Many streams declare a
+    rate and send only events, and some do the reverse, so the rows themselves show which kind it is.
+    """
+
+    def __init__(self, rate_hz: float) -> None:
+        self.sampled = False
+        self._declared = rate_hz > 0
+        self._step_s = min(3 / rate_hz, _MAX_ROW_STEP_S) if rate_hz > 0 else _IRREGULAR_ROW_STEP_S
+        self._row: list[Any] = []
+        self._stamp = self._onset = -math.inf
+        self._label, self._repeats = "", 0
+        self._before = "", 0.0  # the value before this one, and how long it lasted
+        self._rests_empty = False
+
+    def process(self, values: np.ndarray, stamps: np.ndarray) -> Iterator[tuple[str, float]]:
+        if values.dtype.kind == "f":
+            values = np.where(np.isnan(values), 0, values)
+        rows = values.tolist()
+        if self._declared and not self._row and len(rows) > 1 and rows[0] == rows[1]:  # no onset was seen
+            self._row, self._label, self._stamp = rows[0], _label(rows[0]), stamps.item(0)
+        for row, stamp in zip(rows, stamps.tolist(), strict=True):
+            follows = abs(stamp - self._stamp) < (_MAX_ROW_STEP_S if self.sampled else self._step_s)
+            self._stamp = stamp
+            if follows and row == self._row and (self.sampled or self._declared or self._is_empty()):
+                self._repeats += 1
+                self.sampled |= self._repeats >= _REPEATS_AS_PROOF
+            elif self._begins_event(row, stamp, follows):
+                yield self._label, stamp
+
+    def _is_empty(self) -> bool:
+        return set(self._label.split()) <= {"0", "-0", "0.0"}
+
+    def _begins_event(self, row: list[Any], stamp: float, follows: bool) -> bool:
+        """A line that is never empty rests at the value that it returns to after a pulse."""
+        lasted_s, (earlier, earlier_s) = stamp - self._onset, self._before
+        self._rests_empty |= self._repeats > 0 and self._is_empty()
+        self._before = self._label, lasted_s
+        self._row, self._label, self._onset, self._repeats = row, _label(row), stamp, 0
+        if self._is_empty():
+            return bool(self._label.strip()) and not (self.sampled or (self._declared and follows))
+        returns = self._label == earlier and lasted_s < min(earlier_s, _MAX_PULSE_S)
+        return not (self.sampled and returns and not self._rests_empty)
+
+
+class MarkerReceiver:
+    """One thread finds the streams, also those that appear later, and each stream has one that reads it."""
 
     def __init__(
-        self,
-        names: tuple[str, ...] | None,
-        visible: Sequence[pylsl.StreamInfo],
-        signal: pylsl.StreamInfo,
-        signal_inlet: pylsl.StreamInlet,
+        self, names: tuple[str, ...] | None, visible: Sequence[pylsl.StreamInfo], signal: pylsl.StreamInfo
     ) -> None:
-        self.notes: list[str] = []
-        self._names, self._signal, self._signal_inlet = names, signal, signal_inlet
-        self._inlets: dict[str, _Inlet] = {}  # by uid
-        self._waiting: deque[tuple[float, str]] = deque(maxlen=_MOST_WAITING)
-        self._history: deque[np.ndarray] = deque()  # the newest blocks' stamps
-        self._remembered = self._position = 0
+        self.received: deque[ReceivedMarker] = deque()
+        self.notes: dict[str, None] = {}
+        self._names, self._signal_name = names, signal.name()
+        self._readers: dict[str, tuple[pylsl.StreamInfo, threading.Event]] = {}  # by uid; the event ends it
         self._closing = threading.Event()
         self._adopt(visible)
         for name in names or ():
             if not matching(visible, name):
-                self._note(f"There is no LSL marker stream {name!r} yet. It is taken when it appears.")
+                self.note(f"There is no LSL marker stream {name!r} yet. It is taken when it appears.")
         if names != ():
-            threading.Thread(target=self._watch, daemon=True).start()
+            threading.Thread(target=self._watch, name="lsl-markers", daemon=True).start()
 
-    def collect(self) -> None:
-        """Take in what has arrived, and forget old stamps."""
-        reach = _REACH_S * self._signal.nominal_srate()
-        while len(self._history) > 1 and self._remembered - len(self._history[0]) >= reach:
-            self._remembered -= len(self._history.popleft())
-        for uid, source in list(self._inlets.items()):
-            try:
-                values, stamps = source.inlet.pull_chunk(0.0, 32, as_numpy=True)
-            except LostError:
-                del self._inlets[uid]
-                continue
-            self._waiting.extend(zip((stamps + source.offset_s).tolist(), map(_label, values), strict=True))
-
-    def place(self, stamps: np.ndarray) -> tuple[Marker, ...]:
-        """Note the next samples' stamps, and return the markers that they have reached."""
-        self._history.append(stamps)
-        self._remembered += len(stamps)
-        self._position += len(stamps)
-        if not self._waiting:
-            return ()
-        newest, waiting = float(stamps[-1]), sorted(self._waiting)
-        ahead_s = _REACH_S + self._signal_inlet.samples_available() / self._signal.nominal_srate()
-        early = [marker for marker in waiting if newest < marker[0] < newest + ahead_s]
-        self._waiting = deque(early, maxlen=_MOST_WAITING)
-        if len(early) == len(waiting):
-            return ()
-        known = np.concatenate(self._history)
-        return tuple(self._marker(*marker, known) for marker in waiting if marker not in early)
+    def note(self, text: str) -> None:
+        self.notes[text] = None
 
     def close(self) -> None:
         self._closing.set()
 
-    def _marker(self, stamp: float, label: str, known: np.ndarray) -> Marker:
-        if not abs(stamp - known[-1]) <= _REACH_S:
-            self._note("Markers are not on the signal's clock, so each is placed where it arrives.")
-            return Marker(label, self._position - 1, float(known[-1]))
-        return Marker(label, self._position - 1 - int(np.abs(known[::-1] - stamp).argmin()), stamp)
-
     def _watch(self) -> None:
         resolver = pylsl.ContinuousResolver()
-        while not self._closing.wait(0.5):
-            self._adopt(resolver.results())
-            for source in list(self._inlets.values()):
-                with contextlib.suppress(LostError, LslTimeout):
-                    self._synchronise(source)
+        while not self._closing.wait(0.25):
+            self._adopt(visible := resolver.results())
+            uids, senders = {s.uid() for s in visible}, {(s.name(), s.source_id()) for s in visible}
+            for uid, (stream, replaced) in self._readers.copy().items():
+                if uid not in uids and (stream.name(), stream.source_id()) in senders:  # after a power cut
+                    replaced.set()
+
+    def _wanted(self, visible: Sequence[pylsl.StreamInfo]) -> Iterator[pylsl.StreamInfo]:
+        if self._names is None:
+            typed = (stream for stream in visible if stream.type().casefold() in ("markers", "marker"))
+            yield from (stream for stream in typed if not stream.source_id().startswith(OWN_ID_PREFIX))
+        for name in self._names or ():
+            for stream in matching(visible, name):  # a device may send all its streams under one name
+                if stream.name() != self._signal_name or is_marker_stream(stream):
+                    yield stream
 
     def _adopt(self, visible: Sequence[pylsl.StreamInfo]) -> None:
-        if self._names is None:
-            wanted = [stream for stream in visible if stream.type().casefold() in ("markers", "marker")]
-            wanted = [stream for stream in wanted if not stream.source_id().startswith(OWN_ID_PREFIX)]
+        for stream in self._wanted(visible):
+            if stream.uid() in self._readers:
+                continue
+            with contextlib.suppress(LostError, LslTimeout):
+                full_description(stream)  # the resolver lists an outlet for a while after it has closed
+                inlet = open_inlet(stream)
+                self._readers[stream.uid()] = stream, threading.Event()
+                threading.Thread(target=self._read, args=(stream, inlet), daemon=True).start()
+                self.note(f"Markers are taken from the LSL stream {stream.name()!r}.")
+
+    def _read(self, stream: pylsl.StreamInfo, inlet: pylsl.StreamInlet) -> None:
+        onsets, (_, replaced) = MarkerOnsets(stream.nominal_srate()), self._readers[stream.uid()]
+        host, local, correction_s = stream.hostname(), is_local(stream), 0.0
+
+        def take(timeout_s: float, count: int) -> int:
+            values, stamps = inlet.pull_chunk(timeout_s, count, as_numpy=True)
+            for label, stamp in onsets.process(values, stamps):
+                self._keep(ReceivedMarker(label, stamp, host, correction_s, pylsl.local_clock()))
+            return len(stamps)
+
+        with contextlib.suppress(LostError, LslTimeout):
+            sentinel = subscribe(stream, 1, recover=False)  # tells when the outlet closes
+            while not (self._closing.is_set() or replaced.is_set()):
+                if not local:
+                    with contextlib.suppress(LslTimeout):
+                        correction_s = sentinel.time_correction(0.0 if correction_s else ANSWER_S)
+                if not take(0.0, _MAX_ROWS):
+                    take(_PULL_S, 1)
+                sentinel.pull_chunk(0.0, 1)
+                if onsets.sampled:
+                    self.note(f"The marker stream {stream.name()!r} is sampled. Each onset is one marker.")
+                    time.sleep(_REST_S * (inlet.samples_available() < _MAX_ROWS))
+        try:
+            take(0.0, max(1, await_last_sample(inlet)))
+        except LostError:
+            if inlet.samples_available() > 1:  # one marks the end
+                self.note(f"The last markers of {stream.name()!r} were lost. Give its outlet a source id.")
+        del self._readers[stream.uid()]
+
+    def _keep(self, marker: ReceivedMarker) -> None:
+        if len(self.received) < _MAX_WAITING:
+            self.received.append(marker)
         else:
-            wanted = [stream for name in self._names for stream in matching(visible, name)]
-        for stream in wanted:
-            if stream.uid() not in self._inlets and stream.uid() != self._signal.uid():
-                remote = stream.hostname() != self._signal.hostname()
-                source = _Inlet(stream.name(), pylsl.StreamInlet(stream, recover=False), remote)
-                with contextlib.suppress(LostError, LslTimeout):
-                    source.inlet.open_stream(_ANSWER_S)
-                    self._synchronise(source)
-                    self._inlets[stream.uid()] = source
-                    self._note(f"Markers are taken from the LSL stream {source.name!r}.")
-
-    def _synchronise(self, source: _Inlet) -> None:
-        if source.remote:
-            to_local_s = source.inlet.time_correction(_ANSWER_S)
-            source.offset_s = to_local_s - self._signal_inlet.time_correction(_ANSWER_S)
-
-    def _note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+            self.note(f"Over {_MAX_WAITING:,} markers waited for the signal, and further ones were lost.")

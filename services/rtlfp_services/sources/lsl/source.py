@@ -1,75 +1,111 @@
-"""An LSL signal stream as a source. Stamps stay raw, since smoothing them would hide a loss."""
+"""An LSL signal stream as a source."""
 
-import time
+import dataclasses
 
-import pylsl
-from pylsl.util import LostError
-from pylsl.util import TimeoutError as LslTimeout
-
-from rtlfp.model.stream import Block
+from rtlfp.model.message import Fields
+from rtlfp.model.stream import Block, Marker
 from rtlfp_services.sources.base import Source, SourceLost, SourceMissing, SourceRequest
-from rtlfp_services.sources.lsl.markers import LslMarkers
-from rtlfp_services.sources.lsl.streams import choose, find_streams, matching, stream_info
+from rtlfp_services.sources.lsl.identity import identify, same_device
+from rtlfp_services.sources.lsl.inlet import SignalInlet, full_description
+from rtlfp_services.sources.lsl.markers import MarkerReceiver
+from rtlfp_services.sources.lsl.placement import MarkerPlacer
+from rtlfp_services.sources.lsl.stamps import StampRepair
+from rtlfp_services.sources.lsl.streams import (
+    LostError,
+    LslTimeout,
+    choose,
+    find_streams,
+    matching,
+    pylsl,
+    stream_info,
+)
 
-_ANSWER_S = 3.0
 _BUFFER_BYTES = 128 * 2**20  # liblsl drops the oldest samples past this, which shows as a gap
-_DOUBT_S = 2.0  # of silence, after which a successor of the outlet is looked for
 
 
 def open_lsl(request: SourceRequest) -> Source:
-    return LslSource(request.name, request.settings.input.markers)
+    name = f"{request.name}@{request.stream}" if request.stream else request.name
+    previous = request.previous if isinstance(request.previous, LslSource) else None
+    return LslSource(name, request.settings.input.markers, request.rate_hz, request.device, previous)
 
 
 class LslSource(Source):
-    """liblsl's own recovery is off: it would hide a restart, and accept another rate."""
+    """One outlet's samples. The marker streams are read on from one connection to the next."""
 
-    def __init__(self, name: str, marker_names: tuple[str, ...] | None) -> None:
+    def __init__(
+        self,
+        name: str,
+        marker_names: tuple[str, ...] | None,
+        rate_hz: float | None = None,
+        device: Fields | None = None,
+        previous: "LslSource | None" = None,
+    ) -> None:
         streams = find_streams()
-        self._name, self._stream = name, choose(streams, name)
-        bytes_per_s = 8 * self._stream.nominal_srate() * (self._stream.channel_count() + 8)
-        self._inlet = pylsl.StreamInlet(
-            self._stream, int(min(max(_BUFFER_BYTES / bytes_per_s, 2), 120)), recover=False
-        )
+        found = same_device(matching(streams, name), device, name) if device else streams
+        self._name, self._stream = name, choose(found, name, irregular=bool(rate_hz))
+        self._first_device = device
         try:
-            self.info = stream_info(self._inlet.info(_ANSWER_S))
-            self._markers = LslMarkers(marker_names, streams, self._stream, self._inlet)
+            self.info = stream_info(full_description(self._stream), rate_hz)
+            if len(matching(streams, name)) > 1 and not device:
+                chosen = f"Of the LSL streams called {name!r}, the one of type {self._stream.type()} is used."
+                self.info = dataclasses.replace(self.info, notes=(chosen, *self.info.notes))
+            self._markers: MarkerReceiver = (
+                previous._markers if previous else MarkerReceiver(marker_names, streams, self._stream)
+            )
+            self._owns_markers = not previous  # until this connection has been read, it may yet be refused
             try:
-                self._inlet.open_stream(_ANSWER_S)
+                self._inlet = SignalInlet(self._stream, self._buffer_length())
             except BaseException:
-                self._markers.close()
+                self._close_markers()
                 raise
         except (LostError, LslTimeout):
             raise SourceMissing(f"The LSL stream {name!r} does not answer. Check its sender.") from None
-        self._heard = time.monotonic()
-        self._resolver: pylsl.ContinuousResolver | None = None
+        self._stamps = StampRepair(self.info.rate_hz, pylsl.local_clock())
+        self._placer: MarkerPlacer = MarkerPlacer(
+            self._markers, self.info.rate_hz, self._stream.hostname(), previous and previous._placer
+        )
 
     def read(self, wanted: int, timeout_s: float) -> Block | None:
-        self._markers.collect()
+        inlet, placer = self._inlet, self._placer
         try:
-            samples, stamps = self._inlet.pull_chunk(timeout_s, wanted, as_numpy=True)
+            samples, stamps = inlet.pull(wanted, timeout_s)
         except LostError:
+            self._owns_markers = False
+            if inlet.unread:
+                self._markers.note(
+                    f"The last {inlet.unread} samples were lost when the LSL stream {self._name!r} closed. "
+                    "Give its outlet a source id."
+                )
             raise SourceLost(f"The LSL stream {self._name!r} was closed.") from None
         if not len(stamps):
-            self._look_for_successor()
             return None
-        self._heard, self._resolver = time.monotonic(), None
-        return Block(samples, stamps, self._markers.place(stamps))
+        now, self._owns_markers = pylsl.local_clock(), True
+        stamps = self._stamps.process(stamps, now)
+        placer.correction_s, placer.per_second = inlet.correction_s, self._stamps.per_second
+        return Block(samples, stamps, placer.place(stamps, now - inlet.queued() / self.info.rate_hz))
 
     def queued(self) -> int:
-        return self._inlet.samples_available()
+        return self._inlet.queued()
+
+    def device(self) -> Fields:
+        return identify(self._stream, self._inlet.sent_at, self._first_device)
+
+    def last_markers(self) -> tuple[Marker, ...]:
+        return self._placer.finish()
 
     def notes(self) -> tuple[str, ...]:
-        return (*self.info.notes, *self._markers.notes)
+        return (*self.info.notes, *self._stamps.notes.values(), *self._markers.notes.copy())
 
     def close(self) -> None:
-        self._markers.close()
-        self._inlet.close_stream()
+        self._close_markers()
+        self._inlet.close()
 
-    def _look_for_successor(self) -> None:
-        """A sender that lost power leaves its connection open, and comes back as another outlet."""
-        if time.monotonic() - self._heard > _DOUBT_S:
-            self._resolver = self._resolver or pylsl.ContinuousResolver(forget_after=_DOUBT_S)
-            self._heard += _DOUBT_S / 2
-            uids = [stream.uid() for stream in matching(self._resolver.results(), self._name)]
-            if uids and self._stream.uid() not in uids:
-                raise SourceLost(f"The LSL stream {self._name!r} was replaced.")
+    def _close_markers(self) -> None:
+        if self._owns_markers:
+            self._markers.close()
+
+    def _buffer_length(self) -> int:
+        """In liblsl's unit: seconds at the declared rate, or hundreds of samples where there is none."""
+        bytes_per_s = 8 * self.info.rate_hz * (len(self.info.channels) + 8)
+        samples = min(max(_BUFFER_BYTES / bytes_per_s, 2), 120) * self.info.rate_hz
+        return max(1, round(samples / (self._stream.nominal_srate() or 100)))

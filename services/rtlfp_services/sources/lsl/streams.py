@@ -1,19 +1,24 @@
 """Find LSL streams, and read their descriptions."""
 
+import dataclasses
+import socket
 from collections.abc import Sequence
+from pathlib import Path
 
-from rtlfp import limits
 from rtlfp.errors import InputError, listing, suggestion
-from rtlfp.model.channels import describe
+from rtlfp.files.formats.xdf import headers
 from rtlfp.model.stream import StreamInfo
 from rtlfp_services.sources.base import SourceMissing
 
 try:
     import pylsl
+    import pylsl.util
 except RuntimeError:
     raise InputError(
         "pylsl found no liblsl for this machine. Install one, and set PYLSL_LIB to its path."
     ) from None
+
+LostError, LslTimeout = pylsl.util.LostError, pylsl.util.TimeoutError
 
 RESOLVE_S = 0.6  # long enough for every outlet to answer, so that a namesake is noticed
 OWN_ID_PREFIX = "rtlfp-"  # of the source ids of the outlets that publish results
@@ -27,8 +32,16 @@ def is_signal(stream: pylsl.StreamInfo) -> bool:
     return stream.nominal_srate() > 0 and stream.channel_format() != pylsl.cf_string
 
 
+def is_marker_stream(stream: pylsl.StreamInfo) -> bool:
+    return stream.channel_format() == pylsl.cf_string or bool(headers.MARKER_TYPES.search(stream.type()))
+
+
+def is_local(stream: pylsl.StreamInfo) -> bool:
+    return stream.hostname() == socket.gethostname()
+
+
 def matching(streams: Sequence[pylsl.StreamInfo], name: str) -> list[pylsl.StreamInfo]:
-    """Those that are called `name`, which may end in `@` and a source id, host or uid."""
+    """Those that are called `name`, which may end in `@` and a source id, type, host or uid."""
     return [stream for stream in streams if name in (stream.name(), *_qualified(stream))]
 
 
@@ -39,49 +52,53 @@ def address(stream: pylsl.StreamInfo, streams: Sequence[pylsl.StreamInfo]) -> st
 
 
 def _qualified(stream: pylsl.StreamInfo) -> list[str]:
-    return [f"{stream.name()}@{key}" for key in (stream.source_id(), stream.hostname(), stream.uid()) if key]
+    """The uid comes last, since it is new whenever the sender starts."""
+    source_id, kind, host = stream.source_id(), stream.type(), stream.hostname()
+    keys = [(source_id,), (kind,), (host,), (source_id, kind), (host, kind), (stream.uid(),)]
+    return ["@".join((stream.name(), *key)) for key in keys if all(key)]
 
 
-def choose(streams: Sequence[pylsl.StreamInfo], name: str) -> pylsl.StreamInfo:
-    """The one signal stream that `name` stands for."""
+def choose(streams: Sequence[pylsl.StreamInfo], name: str, *, irregular: bool = False) -> pylsl.StreamInfo:
+    """The one signal stream that `name` stands for. With `irregular`, it need declare no rate."""
     found = matching(streams, name)
     if not found:
-        names = sorted({stream.name() for stream in streams})
+        names = sorted({*(stream.name() for stream in streams), *(address(s, streams)[4:] for s in streams)})
         hint = suggestion(name, names) if names else "None is visible: check the sender and the firewall."
         raise SourceMissing(f"There is no LSL stream {name!r}. {hint}")
+    if len({stream.hostname() for stream in found}) == 1:  # a device may send all its streams under one name
+        found = [stream for stream in found if not is_marker_stream(stream)] or found
+        if all(stream.type() for stream in found):
+            found = [stream for stream in found if headers.BRAIN_TYPES.search(stream.type())] or found
     if len(found) > 1:
         options = (
             f"{address(each, streams)} ({each.channel_count()} channels on {each.hostname()})"
             for each in found
         )
         raise InputError(f"{len(found)} LSL streams are called {name!r}. Choose one of: {listing(options)}.")
-    if not is_signal(found[0]):
-        cause = "has no regular rate (its rate is 0)" if found[0].nominal_srate() <= 0 else "carries text"
+    if found[0].channel_format() == pylsl.cf_string:
         raise InputError(
-            f"The LSL stream {name!r} {cause}. Choose a sampled signal; rtlfp sources lists them."
+            f"The LSL stream {name!r} carries text. Choose a sampled signal; rtlfp sources lists them."
+        )
+    if not (irregular or is_signal(found[0])):
+        raise InputError(
+            f"The LSL stream {name!r} has no regular rate (its rate is 0). If it is sampled regularly, give "
+            "the rate with --rate. Otherwise choose another; rtlfp sources lists them."
         )
     return found[0]
 
 
-def stream_info(stream: pylsl.StreamInfo) -> StreamInfo:
-    """Describe a stream from its full LSL description, which may be missing or malformed."""
-    count, notes = stream.channel_count(), []
-    records: list[list[str]] = []
-    node = stream.desc().child("channels").child("channel")
-    while not node.empty() and len(records) <= min(count, limits.MAX_CHANNELS):
-        records.append([_text(node, key) for key in ("label", "unit", "type")])
-        node = node.next_sibling("channel")
-    if len(records) != count:
-        fault = "does not match its channel count" if records else "is missing"
-        notes.append(f"The stream's channel description {fault}, so the channels are numbered.")
-        records = [[str(index + 1), "", ""] for index in range(min(count, limits.MAX_CHANNELS + 1))]
-    labels, units, types = zip(*records, strict=True) if records else ((), (), ())
-    channels, assumed = describe(labels, units, types)
-    return StreamInfo(stream.name(), stream.nominal_srate(), channels, notes=(*notes, *assumed))
-
-
-def _text(node: pylsl.info.XMLElement, key: str) -> str:
+def stream_info(stream: pylsl.StreamInfo, rate_hz: float | None = None) -> StreamInfo:
+    """Read a stream's full description, which is what an XDF file of it has as its header."""
+    xml = pylsl.lib.lib.lsl_get_xml(stream.obj)  # as bytes, since not every sender writes UTF-8
     try:
-        return node.child_value(key)
-    except UnicodeDecodeError as error:  # older Windows senders write µ in their own code page
-        return error.object.decode("cp1252", "replace")
+        header = headers.parse_header(xml)
+    except ValueError as error:
+        raise InputError(
+            f"The LSL stream {stream.name()!r} cannot be read: {error}. Check its sender."
+        ) from None
+    declared_hz, header = header.rate_hz, dataclasses.replace(header, rate_hz=rate_hz or header.rate_hz)
+    info = headers.stream_info(Path(f"lsl:{stream.name()}"), header, xml)
+    if info.rate_hz == declared_hz:
+        return info
+    note = f"The rate is {info.rate_hz:g} Hz, from --rate. The stream declares {declared_hz:g} Hz."
+    return dataclasses.replace(info, notes=(note, *info.notes))
