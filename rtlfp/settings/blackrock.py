@@ -38,12 +38,23 @@ class BlackrockSettings(Section):
     listen_port: Annotated[
         Port | None, Meta(description="The UDP port that the device sends to. Unset: its usual one.")
     ] = None
+    nsp_markers: Annotated[
+        bool, Meta(description="With a Gemini hub, also take markers from the NSP, which has the inputs.")
+    ] = True
+    nsp_address: Annotated[
+        str | None, Meta(description="That NSP's address. Unset: its usual one, if the hub is at its own.")
+    ] = None
+    nsp_port: Annotated[Port | None, Meta(description="That NSP's UDP port. Unset: its usual one.")] = None
+    nsp_listen_port: Annotated[
+        Port | None, Meta(description="The UDP port that the NSP sends to. Unset: its usual one.")
+    ] = None
     reconnect_s: Annotated[
         Duration, Meta(description="After this long without a sample, the connection is made anew.")
     ] = 2.0
 
     def __post_init__(self) -> None:
-        for key, address in (("address", self.address), ("listen_address", self.listen_address)):
+        for key in ("address", "listen_address", "nsp_address"):
+            address = getattr(self, key)
             try:
                 if address is not None:
                     ipaddress.IPv4Address(address)

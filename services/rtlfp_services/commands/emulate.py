@@ -24,6 +24,20 @@ PORT = click.IntRange(1, 65535)
 @click.option("--loop", is_flag=True, help="Start again at the end, until interrupted.")
 @click.option("--port", type=PORT, default=51001, show_default=True, help="The port that takes requests.")
 @click.option("--client-port", type=PORT, default=51002, show_default=True, help="The port to send to.")
+@click.option("--raw", is_flag=True, help="Also send the channels in the raw 30 kHz group.")
+@click.option(
+    "--nsp",
+    type=(PORT, PORT),
+    metavar="PORT CLIENT_PORT",
+    help="Be a Gemini hub, whose markers come from an NSP on these ports.",
+)
+@click.option(
+    "--fault",
+    "faults",
+    type=click.Choice(["no-closing-record", "slow-answer", "lost-records", "standby"]),
+    multiple=True,
+    help="Answer the request for the configuration as real devices sometimes do.",
+)
 @file_options
 def emulate(
     source: str,
@@ -32,6 +46,9 @@ def emulate(
     loop: bool,
     port: int,
     client_port: int,
+    raw: bool,
+    nsp: tuple[int, int] | None,
+    faults: tuple[str, ...],
     rate_hz: float | None,
     map_path: Path | None,
     stream: str | None,
@@ -48,14 +65,15 @@ def emulate(
     if port == client_port:
         raise InputError(f"--port and --client-port are both {port}. On one host they must differ.")
     recording = open_stored(source, read_settings(None, map_path=map_path), rate_hz, stream)
-    playback = Playback(recording, protocol, gemini)
+    playback = Playback(recording, protocol, gemini or bool(nsp), raw=raw)
     info = recording.info
     for text in info.notes:
         note(text)
     with (
-        contextlib.closing(Emulator(playback, port, client_port)) as emulator,
+        contextlib.closing(Emulator(playback, port, client_port, faults)) as emulator,
         contextlib.suppress(KeyboardInterrupt),
     ):
+        emulator.nsp = Emulator(playback, *nsp) if nsp else None
         click.echo(f"Waiting for a client on 127.0.0.1:{port}, protocol {protocol}.")
         emulator.await_client()
         click.echo(

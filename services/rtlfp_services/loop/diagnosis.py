@@ -26,7 +26,8 @@ class SourceDiagnosis:
         self._chunk_ends: deque[tuple[float, int]] = deque(maxlen=_PERIODS)  # one of each period
         self._gaps: deque[int] = deque(maxlen=_PERIODS)
         self._backlogs_s: deque[float] = deque(maxlen=_PERIODS)  # the least of each period
-        self._begin_period()
+        self._elapsed_s, self._least_backlog_s = 0.0, math.inf  # of this period
+        self._longest = 0.0, (0.0, 0)  # its longest wait, and the block before that
 
     @property
     def chunk_s(self) -> float:
@@ -54,11 +55,8 @@ class SourceDiagnosis:
             self._chunk_ends.append(self._longest[1])
             self._gaps.append(gaps)
             self._backlogs_s.append(self._least_backlog_s)
-            self._begin_period()
+            self._elapsed_s, self._least_backlog_s, self._longest = 0.0, math.inf, (0.0, (0.0, 0))
             self.notes = self._diagnose() | self.notes
-
-    def _begin_period(self) -> None:
-        self._elapsed_s, self._least_backlog_s, self._longest = 0.0, math.inf, (0.0, (0.0, 0))
 
     def _diagnose(self) -> dict[str, str]:
         notes, ends, gaps = {}, list(self._chunk_ends), list(self._gaps)

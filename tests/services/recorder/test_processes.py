@@ -108,13 +108,13 @@ def test_lsl_with_a_late_marker_a_reconnection_and_then_another_type(tmp_path):
         tmp_path, f"lsl:{name}", *options, config=config, topics=["state", "marker", "status"]
     ) as live:
         for reconnections in range(2):
-            with sending(outlet(name, 4), samples):
+            with sending(outlet(name, 4, source_id="amp"), samples):
                 since = live.until("status", lambda s, n=reconnections: s["reconnections"] == n)["sample"]
                 state = live.until("state", lambda message, since=since: message["sample"] > since + 600)
                 wait_for(cues.have_consumers)
                 cues.push_sample(["late"], state["time"] - 0.1)
                 live.until("marker")
-        with sending(outlet(name, 4, kind="double64"), samples):
+        with sending(outlet(name, 4, source_id="amp", kind="double64"), samples):
             recorder(live, lambda entry: entry["path"].endswith("a_2.xdf") and entry["bytes"] > 30_000)
     first, second = (open_recording(tmp_path / file) for file in ("a.xdf", "a_2.xdf"))
     assert len(first.breaks) == 1 and "late markers (2)" in verified(first)["marker"]

@@ -8,10 +8,10 @@ __all__ = ["open_blackrock", "open_device"]
 
 
 def open_device(request: SourceRequest) -> Source:
-    return open_blackrock(request.name, request.settings.blackrock)
+    return open_blackrock(request.name, request.settings.blackrock, request.previous)
 
 
-def open_blackrock(device: str, settings: BlackrockSettings) -> Source:
+def open_blackrock(device: str, settings: BlackrockSettings, previous: Source | None = None) -> Source:
     """Connect to a running Blackrock device, without changing anything on it.
 
     Parameters
@@ -20,6 +20,8 @@ def open_blackrock(device: str, settings: BlackrockSettings) -> Source:
         The text after ``blackrock:``: legacy-nsp, nsp, hub1, hub2, hub3 or nplay.
     settings
         The ``[blackrock]`` table.
+    previous
+        The lost source that this one succeeds.
 
     Raises
     ------
@@ -35,4 +37,4 @@ def open_blackrock(device: str, settings: BlackrockSettings) -> Source:
         return SdkSource(found, settings)
     from rtlfp_services.sources.blackrock.udp import UdpSource
 
-    return UdpSource(found, settings)
+    return UdpSource(found, settings, previous)

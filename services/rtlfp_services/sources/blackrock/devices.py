@@ -35,6 +35,10 @@ class Device:
         return f"blackrock:{self.kind}"
 
     @property
+    def is_hub(self) -> bool:
+        return self.kind.startswith("hub")
+
+    @property
     def local(self) -> bool:
         return ipaddress.IPv4Address(self.address[0]).is_loopback
 
@@ -45,10 +49,25 @@ def find_device(name: str, settings: BlackrockSettings) -> Device:
     if kind not in USUAL:
         raise InputError(f"There is no Blackrock device {name[:80]!r}. {suggestion(kind, USUAL)}")
     address, port, listen_port = USUAL[kind]
-    address = settings.address or address
-    listen_address = LOOPBACK if ipaddress.IPv4Address(address).is_loopback else EVERY_INTERFACE
-    return Device(
+    return _device(
         kind,
-        (address, settings.port or port),
-        (settings.listen_address or listen_address, settings.listen_port or listen_port),
+        settings.address or address,
+        settings.port or port,
+        settings.listen_port or listen_port,
+        settings,
     )
+
+
+def find_nsp(device: Device, settings: BlackrockSettings) -> Device | None:
+    """The NSP beside a hub. Its usual address is tried only where the hub is at its own."""
+    address, port, listen_port = USUAL["nsp"]
+    usual = device.is_hub and device.address[0] == USUAL[device.kind][0]
+    if not (settings.nsp_markers and (settings.nsp_address or usual)):
+        return None
+    ports = settings.nsp_port or port, settings.nsp_listen_port or listen_port
+    return _device("nsp", settings.nsp_address or address, *ports, settings)
+
+
+def _device(kind: str, address: str, port: int, listen_port: int, settings: BlackrockSettings) -> Device:
+    listen_address = LOOPBACK if ipaddress.IPv4Address(address).is_loopback else EVERY_INTERFACE
+    return Device(kind, (address, port), (settings.listen_address or listen_address, listen_port))

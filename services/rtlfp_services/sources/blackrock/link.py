@@ -11,9 +11,10 @@ from rtlfp_services.sources.blackrock import protocol
 from rtlfp_services.sources.blackrock.devices import Device
 from rtlfp_services.sources.blackrock.records import Records
 
-ANSWER_TIMEOUT_S = 3.0
-_ASK_AGAIN_S = 0.4
-_ANSWERS_AT_MOST = 3  # some devices never describe every channel that they claim
+ANSWER_TIMEOUT_S = 3.0  # without a new record
+_MAX_ANSWER_S = 60.0
+_QUIET_S = 0.4  # after which an answer has ended
+_MAX_REPEATS = 2  # answers with nothing new; some devices never describe every channel that they claim
 _BUFFER_BYTES = (16 * 2**20, 6 * 2**20, 2**20)  # Linux lowers a size that is too large; macOS refuses it
 
 
@@ -68,19 +69,32 @@ class Link:
         and its own request is shorter than a later header, so neither can be taken for a command.
         """
         readings = [Records(layout) for layout in (protocol.V4_1, protocol.V3_11, protocol.V4_0)]
-        deadline, attempt = time.monotonic() + ANSWER_TIMEOUT_S, 0
-        while time.monotonic() < deadline:
+        began = grew = time.monotonic()
+        attempt = repeats = 0
+        while time.monotonic() < min(grew + ANSWER_TIMEOUT_S, began + _MAX_ANSWER_S):
+            known, received = readings[0].known, readings[0].received
             self._ask(readings[attempt % min(2, len(readings))].layout)
             attempt += 1
-            if answered := self._await_answer(readings):
-                if answered.complete or answered.answers >= _ANSWERS_AT_MOST:
-                    return answered
-                readings = [answered]
+            self._await_answer(readings, began + _MAX_ANSWER_S)
+            if not (answered := next((records for records in readings if records.identified), None)):
+                continue
+            if len(readings) > 1 or answered.known > known:
+                readings, grew, repeats = [answered], time.monotonic(), 0
+            else:
+                repeats += answered.received > received
+            if answered.complete or repeats >= _MAX_REPEATS:
+                break
+        if readings[0].identified:
+            return readings[0]
         address, port = self._device.address
-        remedy = "Check its power and cable, that this host is on its subnet, and the firewall."
+        remedy = (
+            "Start it with Central. Otherwise check its power and cable, this host's subnet and the firewall."
+        )
         if self._device.local:
             remedy = "Start nPlayServer or `rtlfp emulate`."
-        raise SourceMissing(f"{self._device.name} does not answer at {address}:{port}. {remedy}")
+        raise SourceMissing(
+            f"{self._device.name} does not answer at {address}:{port}. It may be off or in standby. {remedy}"
+        )
 
     def _ask(self, layout: protocol.Layout) -> None:
         try:
@@ -93,18 +107,20 @@ class Link:
                 "Check that this host has an address on the device's subnet."
             ) from None
 
-    def _await_answer(self, readings: list[Records]) -> Records | None:
-        deadline = time.monotonic() + _ASK_AGAIN_S
-        while (left_s := deadline - time.monotonic()) > 0:
+    def _await_answer(self, readings: list[Records], latest: float) -> None:
+        """Take records until the closing one, or until no more come."""
+        deadline = time.monotonic() + _QUIET_S
+        while (left_s := min(deadline, latest) - time.monotonic()) > 0:
             if (datagram := self.receive()) is None:
                 self.wait(left_s)
                 continue
             for records in readings:
-                answers = records.answers
+                answers, received = records.answers, records.received
                 records.take(datagram)
                 if records.answers > answers:
-                    return records
-        return None
+                    return
+                if records.received > received:
+                    deadline = time.monotonic() + _QUIET_S
 
     def close(self) -> None:
         self._socket.close()

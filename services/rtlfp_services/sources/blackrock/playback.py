@@ -28,16 +28,23 @@ class Playback:
     """A recording as a device of protocol `version`.
 
     int16 samples go out unchanged; others are rounded to 16 bits over eight times each channel's peak.
-    Stamps count ticks from `first_tick`, in nanoseconds with `gemini`.
+    Stamps count ticks from `first_tick`, in nanoseconds with `gemini`. With `raw`, the channels are also
+    sent in the raw group, each sample repeated up to 30 kHz.
     """
 
     def __init__(
-        self, recording: Recording, version: str = "4.2", gemini: bool = False, first_tick: int = 0
+        self,
+        recording: Recording,
+        version: str = "4.2",
+        gemini: bool = False,
+        first_tick: int = 0,
+        raw: bool = False,
     ) -> None:
         self.layout = protocol.LAYOUTS[version]
         if gemini and self.layout.wraps:
             raise InputError(f"No Gemini device speaks protocol {version}. Choose 4.0 or later.")
         self.group = _group_for(recording)
+        self._groups = {self.group, *[protocol.RAW_GROUP] * raw}
         self._recording, self._version, self._gemini = recording, version, gemini
         self._tick = first_tick  # of the next sample
         self._period = protocol.GROUP_PERIODS[self.group]
@@ -74,7 +81,10 @@ class Playback:
         return [
             self.control(protocol.CONFIGURATION_FOLLOWS),
             self.control(protocol.PROCESSOR, processor),
-            *(self.group_record(g, list(columns) if g == self.group else []) for g in protocol.GROUP_PERIODS),
+            *(
+                self.group_record(g, list(columns) if g in self._groups else [])
+                for g in protocol.GROUP_PERIODS
+            ),
             *(self.control(protocol.CHANNEL, record) for record in channels),
             self.system(protocol.SYSTEM, run_level),
         ]
@@ -100,6 +110,7 @@ class Playback:
                 "label": _encode(channel.label, 16),
                 "unit": unit,
                 "group": self.group,
+                "options": protocol.IN_RAW_GROUP * (protocol.RAW_GROUP in self._groups),
                 **_ranges(*scale),
             }
         return pack(self.layout.channel_record, capabilities=capabilities, **fields)
@@ -120,7 +131,13 @@ class Playback:
         self, block: Block, first: int, ticks: np.ndarray, step: int
     ) -> Iterator[tuple[float, bytes]]:
         stamps = self._stamp(ticks)
-        packets = self._sample_packets(block.samples, stamps)
+        packets = self._sample_packets(block.samples, stamps, self.group)
+        if protocol.RAW_GROUP in self._groups:
+            raw_stamps = self._stamp((ticks[:, None] + np.arange(self._period)).ravel())
+            raw = self._sample_packets(
+                block.samples.repeat(self._period, axis=0), raw_stamps, protocol.RAW_GROUP
+            )
+            packets = np.hstack([packets, raw.reshape(len(ticks), -1)])
         events: dict[int, bytes] = {}
         for marker in block.markers:
             row = marker.sample - first
@@ -132,14 +149,14 @@ class Playback:
             tail = events.get(index, b"") + (self.control(protocol.HEARTBEAT) if beat else b"")
             yield len(part) * self._period / protocol.TICK_HZ, part.tobytes() + tail
 
-    def _sample_packets(self, samples: np.ndarray, stamps: np.ndarray) -> np.ndarray:
+    def _sample_packets(self, samples: np.ndarray, stamps: np.ndarray, group: int) -> np.ndarray:
         if self._gains is not None:
             counts = np.nan_to_num(self._recording.info.physical(samples) / self._gains)
             samples = np.rint(counts.clip(-_FULL_SCALE, _FULL_SCALE))
         words = (samples.shape[1] + 1) // 2
         packets = np.zeros(len(samples), [("header", self.layout.header), ("counts", "<i2", (2 * words,))])
         header = packets["header"]
-        header["time"], header["type"], header["words"] = stamps, self.group, words
+        header["time"], header["type"], header["words"] = stamps, group, words
         packets["counts"][:, : samples.shape[1]] = samples
         return packets.view(np.uint8).reshape(len(samples), -1)
 
@@ -180,8 +197,8 @@ def _numbers(channels: Iterable[Channel]) -> list[int]:
     return list(range(1, len(numbers) + 1))
 
 
-def _encode(text: str, most_bytes: int) -> bytes:
-    return text.encode("utf-8", "replace")[:most_bytes].decode("utf-8", "ignore").encode("utf-8")
+def _encode(text: str, max_bytes: int) -> bytes:
+    return text.encode("utf-8", "replace")[:max_bytes].decode("utf-8", "ignore").encode("utf-8")
 
 
 def _fits(channel: Channel) -> bool:

@@ -140,6 +140,12 @@ class Layout:
             start = stop
         return packets
 
+    def event_label(self, packet: Packet, is_serial: dict[int, bool]) -> str:
+        """The marker for a comment, or for a packet of one of these digital inputs."""
+        if packet.channel == CONTROL:
+            return self.comment(packet.body)
+        return digital_label(packet.body, is_serial[packet.channel])
+
     def comment(self, body: bytes) -> str:
         text = body[self.comment_record.itemsize :]
         if unpack(self.comment_record, body)["charset"] == 1:

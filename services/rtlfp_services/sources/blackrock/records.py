@@ -14,14 +14,15 @@ Record = dict[str, Any]
 class Records:
     """The answers to requests for the configuration, read with one layout.
 
-    An answer is a burst of some hundred records that ends with the system record. Later answers
-    fill in what was lost of earlier ones.
+    An answer is a burst of some hundred records that ends with the system record, which is often
+    dropped. Later answers fill in what was lost of earlier ones.
     """
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        self.answers = 0
-        self.run_level = 0
+        self.answers = 0  # that were closed by a system record
+        self.received = 0  # records, repeated ones too
+        self.run_level: int | None = None
         self._processor: Record = {}
         self._instrument = 0
         self._channels_by_instrument: dict[int, dict[int, Record]] = defaultdict(dict)
@@ -38,7 +39,14 @@ class Records:
             pass
 
     def _take(self, packet: Packet) -> None:
+        self.received += packet.type in (
+            protocol.PROCESSOR,
+            protocol.CHANNEL,
+            protocol.GROUP,
+            protocol.FILTER,
+        )
         if packet.type == protocol.PROCESSOR:
+            self._instrument = self._instrument if self.answers else packet.instrument
             self._processor = unpack(protocol.PROCESSOR_RECORD, packet.body)
         elif packet.type == protocol.CHANNEL:
             channel = unpack(self.layout.channel_record, packet.body)
@@ -59,9 +67,24 @@ class Records:
         return self._channels_by_instrument[self._instrument]
 
     @property
+    def identified(self) -> bool:
+        """Whether the processor record has come, which shows that the layout is the device's."""
+        return bool(self._processor)
+
+    @property
+    def known(self) -> int:
+        """How many different records there are."""
+        return self.identified + len(self._channels) + len(self._groups) + len(self._high_pass_hz)
+
+    @property
     def complete(self) -> bool:
-        """Whether an answer has ended, and every channel that the processor claims is described."""
-        return self.answers > 0 and len(self._channels) >= self._processor["channels"]
+        """Whether every channel that the processor claims, or that a group has, is described."""
+        members = {number for group in self._groups.values() for number in group}
+        return (
+            self.identified
+            and len(self._channels) >= self._processor["channels"]
+            and members <= self._channels.keys()
+        )
 
     @property
     def version(self) -> str:
@@ -80,7 +103,14 @@ class Records:
             {group: self._members(group) for group in protocol.GROUP_PERIODS},
             {number: self._input(channel) for number, channel in self._channels.items()},
             ptp=not self.layout.wraps and b"gemini" in self._processor["name"].lower(),
+            doubtful=frozenset(
+                protocol.GROUP_PERIODS.keys() - self._groups.keys() if self._has_holes() else ()
+            ),
         )
+
+    def _has_holes(self) -> bool:
+        first = self._processor["first_channel"]
+        return not self.complete and len(self._channels) <= max(self._channels, default=first) - first
 
     def _members(self, group: int) -> tuple[int, ...]:
         """The group's own record decides; without it, each channel's record tells its group."""

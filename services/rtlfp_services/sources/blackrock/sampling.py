@@ -11,7 +11,8 @@ from rtlfp_services.sources.blackrock import protocol
 
 # The cheapest that holds the LFP comes first. Group 5 is last because it is often filtered for spikes.
 _PREFERRED_GROUPS = (2, 3, 1, 4, 6, 5)
-_LOWEST_BETA_HZ = 13.0
+ENLARGE_BUFFER = "On Linux, run: sudo sysctl -w net.core.rmem_max=16777216"
+_MIN_BETA_HZ = 13.0
 _PTP_JITTER_S = 0.00025  # a quarter of the millisecond that a datagram holds
 
 
@@ -34,6 +35,7 @@ class Sampling:
     groups: Mapping[int, tuple[int, ...]]  # each sample group's channel numbers, in the order of its columns
     inputs: Mapping[int, Input]
     ptp: bool  # stamps come from a clock that is not the sampling clock
+    doubtful: frozenset[int] = frozenset()  # groups whose list may lack a channel, which shifts the columns
 
     def choose_group(self, name: str, wanted: int | None) -> int:
         """The group that the settings name, or else the one with the most electrodes."""
@@ -51,6 +53,11 @@ class Sampling:
         return wanted
 
     def stream_info(self, name: str, group: int) -> StreamInfo:
+        if group in self.doubtful:
+            raise SourceMissing(
+                f"Records of {name} are lost again and again, so the channels of sample group {group} are "
+                f"not known. Check the cable. {ENLARGE_BUFFER}"
+            )
         inputs = self._inputs(group)
         channels, notes = describe(
             [each.label for each in inputs],
@@ -65,6 +72,15 @@ class Sampling:
             notes += (
                 "The group has analog inputs only. All count as electrodes unless --channels picks some.",
             )
+        missing = [number for number in self.groups[group] if number not in self.inputs]
+        if 0 < len(missing) < len(channels):
+            channels = tuple(
+                replace(c, electrode=False, bad=True) if c.number in missing else c for c in channels
+            )
+            notes += (
+                f"The device did not describe channels {listing(map(str, missing))}. Their scale is not "
+                "known, so they are left out. Start again to ask anew.",
+            )
         if others := [
             self._summary(other) for other in _PREFERRED_GROUPS if other != group and self.groups.get(other)
         ]:
@@ -73,7 +89,7 @@ class Sampling:
                 "group under [blackrock] chooses.",
             )
         filtered = [
-            c.label for c, each in zip(channels, inputs, strict=True) if each.high_pass_hz > _LOWEST_BETA_HZ
+            c.label for c, each in zip(channels, inputs, strict=True) if each.high_pass_hz > _MIN_BETA_HZ
         ]
         if filtered and group != protocol.RAW_GROUP:
             notes += (
@@ -83,6 +99,14 @@ class Sampling:
         rate_hz = group_rate_hz(group)
         tolerance_s = max(0.5 / rate_hz, _PTP_JITTER_S if self.ptp else 0)
         return StreamInfo(name, rate_hz, channels, tolerance_s, notes=notes)
+
+    def bytes_per_s(self, header_bytes: int) -> float:
+        """Of all groups, since a device sends them to one socket."""
+        return sum(
+            group_rate_hz(group) * (header_bytes + 2 * len(members))
+            for group, members in self.groups.items()
+            if members
+        )
 
     def _inputs(self, group: int) -> list[Input]:
         return [self.inputs.get(number, Input()) for number in self.groups[group]]

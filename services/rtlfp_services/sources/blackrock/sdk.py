@@ -1,5 +1,6 @@
 """The way in beside Central: attach to its shared memory through Blackrock's pycbsdk 10."""
 
+import dataclasses
 import importlib
 import socket
 import threading
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rtlfp.errors import InputError
-from rtlfp.model.stream import Block
+from rtlfp.model.stream import Block, Marker
 from rtlfp.settings.blackrock import BlackrockSettings
 from rtlfp_services.sources.base import SourceMissing
 from rtlfp_services.sources.blackrock import protocol
@@ -31,7 +32,7 @@ def _load() -> ModuleType:
         sdk.session._get_lib()
     except (ImportError, AttributeError):
         raise InputError(
-            f"pycbsdk 10 is not installed. Run: pip install 'pycbsdk>=10,<11'. {_USE_UDP}"
+            f"pycbsdk 10 is not installed. Run: pip install 'pycbsdk>=10.2,<11'. {_USE_UDP}"
         ) from None
     except OSError:
         raise InputError(
@@ -104,12 +105,14 @@ class SdkSource(GroupSource):
     def __init__(self, device: Device, settings: BlackrockSettings) -> None:
         self._sdk = _load()
         self._session = _attach(self._sdk, device)
-        self._arrived = threading.Condition()
+        self._arrived, self._nsp_session = threading.Condition(), None
         try:
             super().__init__(device.name, _sampling(self._session, device), settings)
+            if device.is_hub and settings.nsp_markers:
+                self._attach_nsp(dataclasses.replace(device, kind="nsp"))
             self._subscribe()
         except BaseException:
-            self._session.close()
+            self.close()
             raise
 
     def read(self, wanted: int, timeout_s: float) -> Block | None:
@@ -117,15 +120,35 @@ class SdkSource(GroupSource):
             self._arrived.wait_for(lambda: self._timeline.waiting >= wanted, timeout_s)
             return self._next_block()
 
+    def last_markers(self) -> tuple[Marker, ...]:
+        with self._arrived:
+            return super().last_markers()
+
     def close(self) -> None:
-        self._session.close()
+        for session in filter(None, (self._session, self._nsp_session)):
+            session.close()
+
+    def _attach_nsp(self, nsp: Device) -> None:
+        """A hub has the electrodes, and its NSP the digital and serial inputs."""
+        try:
+            self._nsp_session = _attach(self._sdk, nsp)
+        except SourceMissing:
+            note = "Central shares no NSP, so no markers come from its digital and serial inputs."
+        else:
+            note = "Markers are also taken from the NSP."
+            self._subscribe_events(self._nsp_session, from_nsp=True)
+        self.info = dataclasses.replace(self.info, notes=(*self.info.notes, note))
+
+    def _subscribe_events(self, session: Any, *, from_nsp: bool) -> None:
+        types, on_event = self._sdk.ChannelType, partial(self._on_event, from_nsp)
+        session.on_event(types.DIGITAL_IN)(partial(on_event, partial(digital_label, serial=False)))
+        session.on_event(types.SERIAL)(partial(on_event, partial(digital_label, serial=True)))
+        session.on_config(protocol.COMMENT)(partial(on_event, protocol.V4_1.comment))
 
     def _subscribe(self) -> None:
         """The SDK calls these on a thread of its own, with packets in the newest layout."""
-        session, types = self._session, self._sdk.ChannelType
-        session.on_event(types.DIGITAL_IN)(partial(self._on_event, partial(digital_label, serial=False)))
-        session.on_event(types.SERIAL)(partial(self._on_event, partial(digital_label, serial=True)))
-        session.on_config(protocol.COMMENT)(partial(self._on_event, protocol.V4_1.comment))
+        session = self._session
+        self._subscribe_events(session, from_nsp=False)
         session.on_config(protocol.GROUP)(lambda header, data: self._check_group(self._body(header, data)))
         session.on_group_batch(self._sdk.SampleRate(self._group))(self._on_batch)
 
@@ -138,9 +161,10 @@ class SdkSource(GroupSource):
             return nanoseconds.astype(np.int64)
         return np.rint(nanoseconds * (self._clock_hz / protocol.NANOSECOND_HZ)).astype(np.int64)
 
-    def _on_event(self, label: Callable[[bytes], str], header: Any, data: Any) -> None:
+    def _on_event(self, from_nsp: bool, label: Callable[[bytes], str], header: Any, data: Any) -> None:
         with self._arrived:
-            self._timeline.add_event(int(self._ticks(np.array(header.time))), label(self._body(header, data)))
+            tick = int(self._ticks(np.array(header.time)))
+            self._add_event(tick, label(self._body(header, data)), from_nsp=from_nsp)
 
     def _on_batch(self, samples: np.ndarray, nanoseconds: np.ndarray) -> None:
         channels = len(self._members)

@@ -1,16 +1,19 @@
 """What the two ways in share."""
 
 import time
+from collections import deque
 
 import numpy as np
 
 from rtlfp.model.message import Fields
-from rtlfp.model.stream import Block
+from rtlfp.model.stream import Block, Marker
 from rtlfp.settings.blackrock import BlackrockSettings
 from rtlfp_services.sources.base import Source, SourceLost
 from rtlfp_services.sources.blackrock import protocol
 from rtlfp_services.sources.blackrock.sampling import Sampling
 from rtlfp_services.sources.blackrock.timeline import Timeline
+
+_ECHO_S = 0.05
 
 
 class GroupSource(Source):
@@ -24,12 +27,24 @@ class GroupSource(Source):
         self._timeline = Timeline(self.info, self._clock_hz)
         self._reconnect_s, self._heard_at = settings.reconnect_s, time.monotonic()
         self._failure = ""  # why the connection is over, once the waiting samples are read
+        self._recent_events: deque[tuple[int, str, bool]] = deque(maxlen=16)
 
     def queued(self) -> int:
         return self._timeline.waiting
 
     def counters(self) -> Fields:
         return self._timeline.counters()
+
+    def last_markers(self) -> tuple[Marker, ...]:
+        return self._timeline.last_markers()
+
+    def _add_event(self, tick: int, label: str, *, from_nsp: bool = False) -> None:
+        """A comment may be reported by both a hub and its NSP."""
+        for then, text, nsp in self._recent_events:
+            if text == label and nsp != from_nsp and abs(tick - then) < _ECHO_S * self._clock_hz:
+                return
+        self._recent_events.append((tick, label, from_nsp))
+        self._timeline.add_event(tick, label)
 
     def _add(self, samples: np.ndarray, ticks: np.ndarray) -> None:
         if len(ticks) and not self._failure:
@@ -48,5 +63,8 @@ class GroupSource(Source):
         if self._failure:
             raise SourceLost(self._failure)
         if time.monotonic() - self._heard_at > self._reconnect_s:
-            raise SourceLost(f"{self.info.name} has sent no sample for {self._reconnect_s:g} s.")
+            self._failure = (
+                f"{self.info.name} has sent no sample for {self._reconnect_s:g} s. It may be in standby."
+            )
+            raise SourceLost(self._failure)
         return None

@@ -84,6 +84,15 @@ class Timeline:
         stamps = np.concatenate([run.ticks for run in runs]) / self._clock_hz
         return Block(samples, stamps, tuple(markers), runs[0].after_gap)
 
+    def last_markers(self) -> tuple[Marker, ...]:
+        """The events whose samples were not taken, on the last one that was."""
+        late = [(marker.time, marker.label) for run in self._ready for marker in run.markers]
+        late += [(self._unwrapped(tick) / self._clock_hz, label) for tick, label in self._events]
+        self._events.clear()
+        for run in self._ready:
+            run.markers.clear()
+        return tuple(Marker(label, self._delivered - 1, time) for time, label in late)
+
     def _unwrapped(self, tick: int) -> int:
         if self._clock_hz != TICK_HZ or not self._recent:
             return tick

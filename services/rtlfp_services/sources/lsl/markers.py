@@ -74,8 +74,14 @@ class MarkerOnsets:
         if values.dtype.kind == "f":
             values = np.where(np.isnan(values), 0, values)
         rows = values.tolist()
-        if self._declared and not self._row and len(rows) > 1 and rows[0] == rows[1]:  # no onset was seen
-            self._row, self._label, self._stamp = rows[0], _label(rows[0]), stamps.item(0)
+        if (
+            self._declared
+            and not self._row
+            and len(rows) > 1
+            and rows[0] == rows[1]
+            and stamps[1] - stamps[0] < self._step_s
+        ):
+            self._row, self._label, self._stamp = rows[0], _label(rows[0]), stamps.item(0)  # with no onset
         for row, stamp in zip(rows, stamps.tolist(), strict=True):
             follows = abs(stamp - self._stamp) < (_MAX_ROW_STEP_S if self.sampled else self._step_s)
             self._stamp = stamp
@@ -91,11 +97,12 @@ class MarkerOnsets:
     def _begins_event(self, row: list[Any], stamp: float, follows: bool) -> bool:
         """A line that is never empty rests at the value that it returns to after a pulse."""
         lasted_s, (earlier, earlier_s) = stamp - self._onset, self._before
+        first = not self._row
         self._rests_empty |= self._repeats > 0 and self._is_empty()
         self._before = self._label, lasted_s
         self._row, self._label, self._onset, self._repeats = row, _label(row), stamp, 0
         if self._is_empty():
-            return bool(self._label.strip()) and not (self.sampled or (self._declared and follows))
+            return bool(self._label.strip()) and not (self.sampled or (self._declared and (follows or first)))
         returns = self._label == earlier and lasted_s < min(earlier_s, _MAX_PULSE_S)
         return not (self.sampled and returns and not self._rests_empty)
 

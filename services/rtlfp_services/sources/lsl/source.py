@@ -62,7 +62,7 @@ class LslSource(Source):
             raise SourceMissing(f"The LSL stream {name!r} does not answer. Check its sender.") from None
         self._stamps = StampRepair(self.info.rate_hz, pylsl.local_clock())
         self._placer: MarkerPlacer = MarkerPlacer(
-            self._markers, self.info.rate_hz, self._stream.hostname(), previous and previous._placer
+            self._markers, self.info.rate_hz, self._stream.hostname(), previous._placer if previous else None
         )
 
     def read(self, wanted: int, timeout_s: float) -> Block | None:

@@ -39,7 +39,7 @@ class StampRepair:
         )
         if regular and self.per_second == 1 and not self._usual_burst.value:
             self._raw = self._mended = last
-            self._burst_s, self._paces = 0.0, []
+            self._burst_s = 0.0
             self._usual_burst.add(0.0, span_s)
         else:
             values = stamps.tolist()
@@ -87,7 +87,7 @@ class StampRepair:
             self._burst_s = 0.0
             if self._usual_burst.settled and self._usual_burst.value > 0.02 and "burst" not in self.notes:
                 self.notes["burst"] = (
-                    f"The stream's stamps come in bursts of {self._usual_burst.value + self._period_s:.2g} s. "
+                    f"The stamps come in bursts of {self._usual_burst.value + self._period_s:.2g} s. "
                     "They are spread over the samples of each."
                 )
         if self._burst_s > MAX_CHUNK_S:

@@ -115,3 +115,17 @@ def test_a_missing_library_or_package_names_the_remedy(sdk, monkeypatch):
         monkeypatch.setitem(sys.modules, "pycbsdk", installed)
         with pytest.raises(InputError, match="pip install 'pycbsdk>=10"):
             open_blackrock("nplay", SETTINGS)
+
+
+def test_a_hub_takes_markers_from_the_session_of_its_nsp(sdk):
+    sessions = {}
+    sdk.DeviceType = enum.IntEnum("DeviceType", "HUB1 NSP")
+    sdk.Session = lambda kind, _: sessions.setdefault(kind.name, Session(sdk))
+    with contextlib.closing(open_blackrock("hub1", SETTINGS)) as source:
+        comment = SimpleNamespace(time=3_000_000, dlen=5), bytes(16) + b"go" + bytes(2)
+        sessions["NSP"].callbacks["digital"](SimpleNamespace(time=2_000_000, dlen=3), b"\7" + bytes(11))
+        for session in sessions.values():
+            session.callbacks[0x31](*comment)
+        sessions["HUB1"].callbacks[2](np.zeros((10, 4), np.int16), np.arange(10, dtype=np.uint64) * 10**6)
+        assert joined(read_blocks(source, 10))[2] == [("digital:7", 2), ("go", 3)]
+    assert sessions["NSP"].closed
