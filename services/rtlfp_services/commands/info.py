@@ -72,7 +72,7 @@ def info(
 
     settings = read_settings(config, map_path=map_path)
     if is_live(source):
-        live = open_live(source, settings.with_input(markers=()))
+        live = open_live(source, settings.with_input(markers=()), rate_hz, stream)
         live.close()
         facts = _facts(live.info, None)
     else:
