@@ -10,7 +10,7 @@ from pyunicorn.timeseries import RecurrenceNetwork
 from benchmarks.harness import Row, race
 from rtlfp.methods.parallel import cores
 from rtlfp.methods.recurrence.offline import event_networks
-from rtlfp.methods.recurrence.plan import Plan, make_plan
+from rtlfp.methods.recurrence.plan import RecurrencePlan, make_plan
 from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.methods.study import zero_phase
 from rtlfp.simulator import simulate
@@ -20,14 +20,14 @@ WINDOWS, PEER_STRIDE = 1000, 100  # of each band; pyunicorn takes every hundredt
 TRIALS = 74  # as in the paper
 
 
-def _pyunicorn(plan: Plan, windows: list[tuple[int, np.ndarray]]) -> np.ndarray:
+def _pyunicorn(plan: RecurrencePlan, windows: list[tuple[int, np.ndarray]]) -> np.ndarray:
     """T and L of each (band, window)."""
     shared = {"dim": plan.dim, "recurrence_rate": plan.rate, "silence_level": 2}
     networks = (RecurrenceNetwork(x, tau=plan.bands[band].delay, **shared) for band, x in windows)
     return np.array([(network.transitivity(), network.average_path_length()) for network in networks])
 
 
-def _kernel(plan: Plan) -> Row:
+def _kernel(plan: RecurrencePlan) -> Row:
     length = plan.window + HOP * (WINDOWS - 1)
     wide = simulate("utah,seconds=14,channels=4,broken=0").read(0, 14_000)[:, 0]
     bands = [zero_phase(band.sos, wide)[2000:][:length].astype(np.float32) for band in plan.bands]
@@ -50,7 +50,7 @@ def _kernel(plan: Plan) -> Row:
     )
 
 
-def _evoked(plan: Plan) -> Row:
+def _evoked(plan: RecurrencePlan) -> Row:
     """From the wide-band recording to all measures, by the clock. pyunicorn is given finished windows."""
     samples = simulate("utah,seconds=120,broken=0").read(0, 120_000)
     onsets = np.linspace(3000, 117_000, TRIALS).astype(int)

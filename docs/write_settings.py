@@ -35,7 +35,7 @@ step_s = 0.025
 ```
 
 A list of channels holds labels, ranges and patterns, as [Files](files.md) describes. Durations round to whole
-samples, at least 1. A `reference` is `"none"` (as recorded), `"average"` (of the sound channels) or
+samples, at least 1. A `reference` is `"none"` (as recorded), `"average"` (of the good channels) or
 `"bipolar"` (each channel less the next of its group). A common average destroys lags, waves and midpoints,
 so the analysers default to none.
 """

@@ -40,7 +40,7 @@ class Analyser(ABC):
         """Return the fields for each topic that has news, without `sample` and `time`.
 
         Every message of a topic has the same fields, each a number, a text or a fresh numeric array
-        of one shape. What a fault or a gap spoils is NaN.
+        of one shape. What a fault or a gap touches is NaN.
         """
 
     def describe(self) -> Fields:

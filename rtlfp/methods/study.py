@@ -17,7 +17,7 @@ from rtlfp.settings import Settings
 _VALUES_AT_ONCE = 1 << 21
 
 
-class Event(NamedTuple):
+class StudyEvent(NamedTuple):
     label: str
     sample: int  # a row of the study's samples
     duration_s: float  # 0 where it is not known
@@ -32,7 +32,7 @@ class Study:
     channels: tuple[Channel, ...]
     samples: np.ndarray  # (sample, channel), float32 µV; always finite, since damage is bridged
     damaged: np.ndarray  # (sample, channel), bool; a gap marks one row, a broken electrode its whole column
-    events: tuple[Event, ...] = ()
+    events: tuple[StudyEvent, ...] = ()
     notches_hz: tuple[float, ...] = ()
     start_s: float = 0.0  # of the first row, within the file
     marker_labels: tuple[str, ...] = ()  # all that the file has
@@ -49,9 +49,11 @@ class Study:
         return [channel.group for channel in self.channels]
 
     @property
-    def sound(self) -> np.ndarray:
+    def good(self) -> np.ndarray:
         """Whether each electrode works. Broken ones keep their column, and should come out as NaN."""
         return np.array([not channel.bad for channel in self.channels])
+
+    sound = good  # its name in the first release
 
     @property
     def onsets(self) -> np.ndarray:
@@ -89,18 +91,18 @@ def as_onsets(onsets: ArrayLike) -> np.ndarray:
 
 
 def bridged(samples: np.ndarray, damaged: np.ndarray | None, columns: slice) -> tuple[np.ndarray, np.ndarray]:
-    """Some channels at zero mean with straight lines through what is not finite, and where they are spoiled.
+    """Some channels at zero mean with straight lines through what is not finite, and where they are bad.
 
-    A channel that never changes is spoiled throughout.
+    A channel that never changes is bad throughout.
     """
     values = np.array(samples[:, columns], float)
-    spoiled = ~np.isfinite(values)
-    for column, missing in zip(values.T, spoiled.T, strict=True):
+    bad = ~np.isfinite(values)
+    for column, missing in zip(values.T, bad.T, strict=True):
         if missing.any():
             known = np.flatnonzero(~missing)
             column[missing] = np.interp(np.flatnonzero(missing), known, column[known]) if len(known) else 0
-    spoiled |= np.ptp(values, axis=0) == 0
-    return values - values.mean(axis=0), spoiled if damaged is None else spoiled | damaged[:, columns]
+    bad |= np.ptp(values, axis=0) == 0
+    return values - values.mean(axis=0), bad if damaged is None else bad | damaged[:, columns]
 
 
 def column_shares(samples: np.ndarray) -> list[slice]:

@@ -13,8 +13,8 @@ from rtlfp.reports.figures import DIVERGING, GREY, SEQUENTIAL, new_figure, short
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ARRAYS = 8  # beyond which values are drawn against the channel instead
-_MOST_NAMED = 16  # electrodes of an array whose labels are written beside them
+_MAX_ARRAYS = 8  # beyond which values are drawn against the channel instead
+_MAX_NAMED = 16  # electrodes of an array whose labels are written beside them
 
 
 def channel_ticks(axis: Any, labels: Sequence[str], most: int = 16) -> None:
@@ -114,7 +114,7 @@ def map_figure(
         A direction to draw, by the name of an array or else the title of a panel.
     """
     arrays = [array for array in find_arrays(channels) if len(array.indices) > 1]
-    if not 1 <= len(arrays) <= _MOST_ARRAYS:
+    if not 1 <= len(arrays) <= _MAX_ARRAYS:
         return _channel_figure(channels, panels, label)
     cells = [(array, title) for array in arrays for title in panels]
     columns = min(len(panels) if len(panels) > 1 else len(arrays), 4)
@@ -127,7 +127,7 @@ def map_figure(
         arrow_rad = arrows_rad.get(array.name, arrows_rad.get(title, math.nan))
         discs = draw_array(axes, array, panels[title], arrow_rad, **colouring)
         axes.set_title(": ".join(filter(None, [short(array.name) * (len(arrays) > 1), short(title, 40)])))
-        if len(array.indices) <= _MOST_NAMED:
+        if len(array.indices) <= _MAX_NAMED:
             _name_electrodes(axes, array, channels)
     for axes in grid.flat[len(cells) :]:
         axes.set_axis_off()

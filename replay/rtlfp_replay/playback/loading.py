@@ -20,7 +20,7 @@ from rtlfp.errors import InputError, listing
 from rtlfp.files.metadata.events import find_events
 from rtlfp.files.recording import Recording
 from rtlfp.methods.spectrum.compute import detect_mains, welch
-from rtlfp.methods.study import Event, Study, by_columns, zero_phase
+from rtlfp.methods.study import Study, StudyEvent, by_columns, zero_phase
 from rtlfp.model.signal import Fault, Signal, SignalInfo
 from rtlfp.model.stream import Marker
 from rtlfp.settings import Settings
@@ -30,7 +30,7 @@ from rtlfp.terminal.progress import counted
 _REACH = 12  # output samples that the anti-alias filter spans to each side
 _BYTES_PER_VALUE = 10  # the study, and room for an analysis to work in
 _MAINS_SAMPLES = 30_000
-_LEAST_SAMPLES = 32
+_MIN_SAMPLES = 32
 _PLAUSIBLE_UV = (0.1, 1e5)
 
 
@@ -78,7 +78,9 @@ def load_study(
     markers, notes = _markers(recording, loading)
     rows = [round((marker.sample - first) / info.factor) for marker in markers]
     events = [
-        Event(m.label, row, m.duration_s) for m, row in zip(markers, rows, strict=True) if 0 <= row < count
+        StudyEvent(m.label, row, m.duration_s)
+        for m, row in zip(markers, rows, strict=True)
+        if 0 <= row < count
     ]
     if loading.events and not events:
         raise InputError(
@@ -117,7 +119,7 @@ def _span(recording: Recording, info: SignalInfo, loading: Loading) -> tuple[int
     stop = (
         recording.length if loading.stop_s is None else min(recording.length, round(loading.stop_s * rate_hz))
     )
-    if (count := (stop - first) // info.factor) < _LEAST_SAMPLES:
+    if (count := (stop - first) // info.factor) < _MIN_SAMPLES:
         raise InputError(
             f"There are only {max(count, 0)} samples to analyse; {recording.info.name} lasts "
             f"{recording.length / rate_hz:g} s. Give a longer recording, or check --start-s and --stop-s."
@@ -205,8 +207,8 @@ def _mark_broken(info: SignalInfo, signal: Signal, noisy_ratio: float, notes: li
 
 def _unit_notes(signal: Signal) -> list[str]:
     rows = slice(None, None, 1 + len(signal) // 4096)
-    sound = np.abs(signal.samples[rows][signal.faults[rows] == 0])
-    if not len(sound) or _PLAUSIBLE_UV[0] <= (usual_uv := np.median(sound)) <= _PLAUSIBLE_UV[1]:
+    good = np.abs(signal.samples[rows][signal.faults[rows] == 0])
+    if not len(good) or _PLAUSIBLE_UV[0] <= (usual_uv := np.median(good)) <= _PLAUSIBLE_UV[1]:
         return []
     return [
         f"The signal reads as {usual_uv:.2g} µV, so the file's unit seems wrong. Only levels depend on it."

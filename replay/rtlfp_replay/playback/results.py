@@ -18,7 +18,7 @@ from rtlfp.topics import all_topics
 _NOT_STORED = ("v", "run", "timer", "markers")
 
 
-class _Column:
+class _SpooledField:
     """One field's values, spooled to a file. Texts are stored as numbers until their width is known."""
 
     def __init__(self, file: IO[bytes], first: Any, *, joined: bool) -> None:
@@ -50,7 +50,7 @@ class Results:
     def __init__(self, folder: Path, topics: Iterable[str], rate_hz: float, length: int) -> None:
         self.written: list[str] = []
         self._folder, self._topics, self._rate_hz, self._length = folder, set(topics), rate_hz, length
-        self._columns: dict[str, dict[str, _Column]] = {}
+        self._columns: dict[str, dict[str, _SpooledField]] = {}
         self._changes: dict[str, list[tuple[int, str]]] = {}
         self._gaps: list[Message] = []
         self._markers: list[Message] = []
@@ -84,7 +84,7 @@ class Results:
             self._changes.setdefault(topic, []).append((message["sample"], message["state"]))
         if topic not in self._columns:
             self._columns[topic] = {
-                name: _Column(
+                name: _SpooledField(
                     stack.enter_context(tempfile.TemporaryFile(dir=draft)),  # noqa: SIM115
                     value,
                     joined=topic == "signal" and name in ARRAYS,

@@ -14,7 +14,7 @@ STEEPNESS = (1.0, 200.0)  # the range of -r, for each second; narrow-band amplit
 
 _GRID_STEEPNESS = (3.0, 10.0, 30.0, 100.0)
 _GRID_MIDPOINTS, _GRID_TIMES = 81, 256
-_MOST_STEPS = 100
+_MAX_STEPS = 100
 _SETTLED = 1e-10  # a relative gain in squared error under which a fit is finished
 
 
@@ -96,7 +96,7 @@ def _least_squares(times_s: np.ndarray, targets: np.ndarray) -> np.ndarray:
     guesses = _best_of_grid(times_s, targets)
     errors = ((targets - _falls(times_s, guesses)) ** 2).sum(axis=1)
     damping, rows = np.full(len(targets), 1e-2), np.arange(len(targets))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         tried = _step(times_s, targets[rows], guesses[rows], damping[rows])
         gains = errors[rows] - ((targets[rows] - _falls(times_s, tried)) ** 2).sum(axis=1)
         better = gains > 0

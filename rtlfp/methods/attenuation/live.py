@@ -49,8 +49,8 @@ class AttenuationAnalyser(Analyser):
         self._arrays = find_arrays(info.channels)
         channels = len(info.channels)
         kept = self._span[1] - min(self._span[0], 0) + self.step + info.samples(LATE_S)
-        self._samples, self._spoilt = History(kept, channels), History(kept, channels, bool)
-        self._spoilt.push(np.ones((kept, channels), bool))  # whatever came before the first sample
+        self._samples, self._bad = History(kept, channels), History(kept, channels, bool)
+        self._bad.push(np.ones((kept, channels), bool))  # whatever came before the first sample
         self._position, self._state, self._last_cue = 0, UNKNOWN, -np.inf
         self._cues: list[int] = []  # samples whose epochs are still open
         self._switches: list[int] = []
@@ -62,7 +62,7 @@ class AttenuationAnalyser(Analyser):
     def feed(self, signal: Signal) -> None:
         signal = self._reference.process(signal)
         self._samples.push(signal.samples)
-        self._spoilt.push((signal.faults != 0) | signal.gaps[:, None])
+        self._bad.push((signal.faults != 0) | signal.gaps[:, None])
         earlier = np.append(self._state, signal.states[:-1])
         self._switches += (
             signal.start + np.flatnonzero((earlier == REST) & (signal.states == MOVE))
@@ -100,16 +100,16 @@ class AttenuationAnalyser(Analyser):
             share = slice(first, first + _CHANNELS_AT_ONCE)
             rows = np.array(samples[start:stop, share].T, float, order="C")
             amplitude[:, share] = np.abs(np.fft.ifft(np.fft.fft(rows, size) * response)[:, whole]).T
-        amplitude[:, self._spoilt.window()[start:stop].any(axis=0)] = np.nan
+        amplitude[:, self._bad.window()[start:stop].any(axis=0)] = np.nan
         return amplitude
 
     def _add_trial(self, cue: int) -> bool:
         amplitude = self._epoch(cue)
-        if not (sound := np.isfinite(amplitude[0])).any():
+        if not (good := np.isfinite(amplitude[0])).any():
             return False
-        self._counts += sound
-        weights = np.minimum(self._counts[sound], self._settings.memory or np.inf)
-        self._mean[:, sound] += (amplitude - self._mean)[:, sound] / weights
+        self._counts += good
+        weights = np.minimum(self._counts[good], self._settings.memory or np.inf)
+        self._mean[:, good] += (amplitude - self._mean)[:, good] / weights
         self._trials, self._fits = self._trials + 1, None
         return True
 

@@ -52,5 +52,5 @@ class AttenuationSettings(FitSettings):
         float, Meta(gt=0, le=0.1, description="The time between two points of the average.")
     ] = 0.01
     step_s: Annotated[
-        float, Meta(gt=0, le=2, description="The time between two looks for a finished epoch.")
+        float, Meta(gt=0, le=2, description="The time between two checks for a finished epoch.")
     ] = 0.1

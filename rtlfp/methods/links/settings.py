@@ -11,8 +11,8 @@ from rtlfp.model.signal import whole_samples
 from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
 
 BAND_HZ = (0.1, 80.0)
-_LOWEST_RATE_HZ = 100.0  # for the default band
-_FEWEST_SAMPLES = 16
+_MIN_RATE_HZ = 100.0  # for the default band
+_MIN_SAMPLES = 16
 
 
 class LinkRule(Section):
@@ -70,16 +70,16 @@ class LinksPlan:
 def make_plan(settings: LinkRule, rate_hz: float) -> LinksPlan:
     band_hz, notes = settings.band_hz or BAND_HZ, []
     if not settings.band_hz and not fits(band_hz, rate_hz):
-        if rate_hz < _LOWEST_RATE_HZ:
+        if rate_hz < _MIN_RATE_HZ:
             raise Unsuitable(
-                f"Links need a rate of {_LOWEST_RATE_HZ:g} Hz or more, not {rate_hz:g} Hz. "
+                f"Links need a rate of {_MIN_RATE_HZ:g} Hz or more, not {rate_hz:g} Hz. "
                 "Set their band to run them anyway."
             )
         band_hz = (band_hz[0], 0.45 * rate_hz)
         notes.append(f"At {rate_hz:g} Hz the band of the links ends at {band_hz[1]:g} Hz, not at 80 Hz.")
     check_band(band_hz, rate_hz)
     window = whole_samples(settings.window_s, rate_hz)
-    if window < _FEWEST_SAMPLES:
+    if window < _MIN_SAMPLES:
         raise InputError(f"A window of {window} samples is too short for links. Lengthen it.")
     span = min(whole_samples(settings.span_s, rate_hz), window - 1) if settings.span_s else window // 2
     return LinksPlan(band_hz, window, whole_samples(settings.step_s, rate_hz), span, tuple(notes))

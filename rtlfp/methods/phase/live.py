@@ -14,14 +14,14 @@ from rtlfp.methods.phase.settings import BAND_HZ, PhaseSettings
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import MOVE, REST, STATE_NAMES, Signal, SignalInfo
 
-_LOWEST_RATE_HZ = 60.0  # for the default band
+_MIN_RATE_HZ = 60.0  # for the default band
 _DEFAULT_CHANNELS = 192  # all pairs of more would crowd out the other analysers
 
 
 def _band(settings: PhaseSettings, info: SignalInfo) -> tuple[float, float]:
-    if not settings.band_hz and info.rate_hz < _LOWEST_RATE_HZ:
+    if not settings.band_hz and info.rate_hz < _MIN_RATE_HZ:
         raise Unsuitable(
-            f"Phase lags at 15-25 Hz need a rate of {_LOWEST_RATE_HZ:g} Hz or more, not {info.rate_hz:g} Hz. "
+            f"Phase lags at 15-25 Hz need a rate of {_MIN_RATE_HZ:g} Hz or more, not {info.rate_hz:g} Hz. "
             "Set a lower band_hz under [phase]."
         )
     return settings.band_hz or BAND_HZ
@@ -111,8 +111,8 @@ class PhaseAnalyser(Analyser):
 
     def feed(self, signal: Signal) -> None:
         signal = self._reference.process(signal)
-        spoiled = (signal.faults != 0) | signal.gaps[:, None]
-        self._pending.append((signal.samples.copy(), spoiled, signal.states.copy()))
+        bad = (signal.faults != 0) | signal.gaps[:, None]
+        self._pending.append((signal.samples.copy(), bad, signal.states.copy()))
         if (signal.stop - self.window) % self.step == 0:
             self._absorb()
 
@@ -120,9 +120,9 @@ class PhaseAnalyser(Analyser):
         """Filter what is pending and add it to the totals. A whole step at a time costs far less."""
         if not self._pending:
             return
-        samples, spoiled, states = (np.concatenate(parts) for parts in zip(*self._pending, strict=True))
+        samples, bad, states = (np.concatenate(parts) for parts in zip(*self._pending, strict=True))
         self._pending = []
-        phases = self._filter.process(samples, spoiled)
+        phases = self._filter.process(samples, bad)
         self._rolling.push(phases)
         # Each phase goes with the state at the moment that it describes, one filter delay ago.
         states, self._late_states = np.split(np.concatenate([self._late_states, states]), [len(states)])
@@ -133,12 +133,12 @@ class PhaseAnalyser(Analyser):
     def measure(self) -> dict[str, Fields]:
         self._absorb()
         phases = self._rolling.phases()
-        spoiled = np.isnan(phases).any(axis=0)
+        bad = np.isnan(phases).any(axis=0)
         lags = self._rolling.histograms().lags()
         for values in lags:
-            values[spoiled] = values[:, spoiled] = np.nan
+            values[bad] = values[:, bad] = np.nan
         stride = phase_stride(self._band_hz, self._info.rate_hz)
-        sparse, sparse_hz = np.where(spoiled, np.nan, phases[::stride]), self._info.rate_hz / stride
+        sparse, sparse_hz = np.where(bad, np.nan, phases[::stride]), self._info.rate_hz / stride
         frequency_hz = mean_frequency_hz(sparse, sparse_hz)
         fields = lags._asdict() | rank_channels(lags.lag, self._settings.group_rad)._asdict()
         fields["frequency_hz"] = frequency_hz

@@ -9,7 +9,7 @@ from rtlfp.methods.recurrence.plan import make_plan
 from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.model.message import Fields
 
-_MOST_SAMPLES = 1024
+_MAX_SAMPLES = 1024
 _DEFAULT_BETA = 1  # among the default bands, which serve while no analyser describes its own
 _SETTINGS = ("preset", "bands_hz", "order", "delays_s", "dim", "rate", "window_s", "norm", "theiler_s")
 
@@ -21,7 +21,7 @@ def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band
         plan = make_plan(settings, rate_hz)
     except InputError as error:
         return {"absent": str(error)}
-    if plan.window > min(_MOST_SAMPLES, len(samples)):
+    if plan.window > min(_MAX_SAMPLES, len(samples)):
         return {"absent": "The window is too long to draw."}
     samples = samples[np.flatnonzero(~np.isfinite(samples)).max(initial=-1) + 1 :]
     if len(samples) < plan.window:

@@ -28,7 +28,7 @@ class PlannedBand:
 
 
 @dataclass(frozen=True)
-class Plan:
+class RecurrencePlan:
     """The settings as they apply at one sampling rate. Sizes are in samples."""
 
     bands: tuple[PlannedBand, ...]
@@ -65,7 +65,7 @@ def _named_bands(settings: RecurrenceSettings, window_s: float, dim: int) -> lis
     return bands
 
 
-def make_plan(settings: RecurrenceSettings, rate_hz: float) -> Plan:
+def make_plan(settings: RecurrenceSettings, rate_hz: float) -> RecurrencePlan:
     """Fill in the preset, leave out its bands that do not fit `rate_hz`, and check the rest."""
     preset = PRESETS[settings.preset]
     window_s, dim = settings.window_s or preset.window_s, settings.dim or preset.dim
@@ -78,7 +78,7 @@ def make_plan(settings: RecurrenceSettings, rate_hz: float) -> Plan:
     note = (
         f"Recurrence bands that reach the Nyquist frequency of {rate_hz / 2:g} Hz are left out: {left_out}."
     )
-    plan = Plan(
+    plan = RecurrencePlan(
         bands=tuple(
             PlannedBand(name, edges, design_band(edges, rate_hz, order), whole_samples(tau, rate_hz))
             for name, edges, tau in kept
@@ -100,7 +100,7 @@ def make_plan(settings: RecurrenceSettings, rate_hz: float) -> Plan:
     return plan
 
 
-def _check_links(plan: Plan) -> None:
+def _check_links(plan: RecurrencePlan) -> None:
     for band in plan.bands:
         shape = network_shape(plan.window, plan.dim, band.delay, plan.rate, plan.norm, plan.theiler)
         if shape.rank < shape.states + 2:  # the diagonal uses up the whole rate

@@ -84,9 +84,9 @@ def _averaged(x: np.ndarray, rate_hz: float, tapers: np.ndarray, overlap: float)
     batch = max(1, _VALUES_AT_ONCE // windows[:, 0].size)
     for first in range(0, windows.shape[1], batch):
         power = _tapered(windows[:, first : first + batch], rate_hz, tapers).power
-        sound = np.isfinite(power[0])
-        total += power.sum(axis=1, where=sound)
-        count += sound.sum(axis=0)
+        good = np.isfinite(power[0])
+        total += power.sum(axis=1, where=good)
+        count += good.sum(axis=0)
     return Spectrum(np.fft.rfftfreq(length, 1 / rate_hz), total / np.where(count, count, np.nan))
 
 

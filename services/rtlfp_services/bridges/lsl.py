@@ -19,7 +19,7 @@ _KEPT_BYTES = 32 * 2**20  # for an inlet that has stalled
 _LINGER_S = 0.3  # liblsl drops what it has not sent when an outlet closes
 
 
-class Clock:
+class StampMapper:
     """Moves the source's stamps, which may be on any clock, to this host's LSL clock.
 
     The offset is the least recent `arrival - stamp`, so a stamp is late by the quickest delivery.
@@ -60,7 +60,7 @@ class Outlet:
 
 class Bridge:
     def __init__(self, child: Child, name: str, topics: Sequence[str], layouts: Fields) -> None:
-        self._child, self._name, self._clock = child, name, Clock()
+        self._child, self._name, self._clock = child, name, StampMapper()
         self._features = msgspec.convert(layouts, dict[str, OutletLayout])
         self._listener = ChangeListener(
             child.addresses.local, child.plan.settings(), ["status", *self._features]

@@ -35,8 +35,8 @@ def worker(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
     from rtlfp.client.keys import client_keys
-    from rtlfp_services.workers.sharing.remote import Remote
+    from rtlfp_services.workers.sharing.remote import RemoteWorker
     from rtlfp_services.workers.sharing.worker import Offer
 
     offer = Offer(name or socket.gethostname(), split(channels), threads)
-    Remote(endpoint, client_keys(key, service_key), offer, note, stopping).serve()
+    RemoteWorker(endpoint, client_keys(key, service_key), offer, note, stopping).serve()

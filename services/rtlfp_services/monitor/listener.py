@@ -24,7 +24,7 @@ _ALWAYS = (
 )
 _WATCH_S = 10.0  # for how long after its last request a browser counts as looking
 _HELD_UP_S = 2.0
-_MOST_MESSAGES = 2000  # of one socket in one batch
+_MAX_MESSAGES = 2000  # of one socket in one batch
 
 
 class Subscribe(Protocol):
@@ -75,7 +75,7 @@ class Listener:
             self._others.popitem()[1].close()
 
     async def _drain(self, subscriber: AsyncSubscriber, since: float, now: float) -> None:
-        for _ in range(_MOST_MESSAGES):
+        for _ in range(_MAX_MESSAGES):
             try:
                 if (message := await subscriber.receive(0)) is None:
                     return

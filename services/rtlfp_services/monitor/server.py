@@ -26,7 +26,7 @@ MAX_VIEWERS = 32
 PATIENCE_S = 10.0  # with a browser that neither asks nor reads
 
 _PAUSE_S = 0.02  # between two frames of one browser
-_MOST_REQUEST_BYTES = 16 * 1024
+_MAX_REQUEST_BYTES = 16 * 1024
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
@@ -56,7 +56,7 @@ class Routes:
     async def live(self, request: web.Request) -> web.WebSocketResponse:
         if self._viewers >= MAX_VIEWERS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_VIEWERS} pages are open already. Close one.\n")
-        socket = web.WebSocketResponse(timeout=1, compress=False, max_msg_size=_MOST_REQUEST_BYTES)
+        socket = web.WebSocketResponse(timeout=1, compress=False, max_msg_size=_MAX_REQUEST_BYTES)
         self._viewers += 1
         try:
             with contextlib.suppress(ConnectionError):

@@ -27,7 +27,7 @@ class Latency(Struct):
     backlog_s: float
 
 
-class Status(Struct):
+class StatusMessage(Struct):
     run: str
     sample: int
     source: str

@@ -12,7 +12,7 @@ from rtlfp.model.message import Fields, Message
 from rtlfp.registry import Panel, Quantity
 from rtlfp.topics import family
 from rtlfp_services.monitor.series import Series, Traces, mean_known
-from rtlfp_services.monitor.status import Status
+from rtlfp_services.monitor.status import StatusMessage
 from rtlfp_services.monitor.switches import WatchedSwitch
 
 SPAN_S = 30.0  # of the timelines
@@ -22,8 +22,8 @@ UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticErro
 
 _STEP_S = 0.05  # of the timelines
 _UNSEEN_S = 0.5  # of missed decisions, past which the timeline has a hole
-_MOST_TRACE_SAMPLES = 6000
-_MOST_MARKERS = 200
+_MAX_TRACE_SAMPLES = 6000
+_MAX_MARKERS = 200
 _MARKER_CHARS = 60
 _QUIET_S = 1.0  # without a decision, past which the service counts as unhealthy
 _STATUS_S = 5.0  # and the same without a status
@@ -33,13 +33,13 @@ _COMPLAIN_S = 5.0  # for how long an unreadable message is a problem
 class Run:
     """The recent past of one run of the loop. Times are seconds of signal."""
 
-    def __init__(self, status: Status) -> None:
+    def __init__(self, status: StatusMessage) -> None:
         self.status = status
         self.now_s = self.seconds(status.sample)
         self.newest: dict[str, Message] = {}
         self.heard: dict[str, float] = {}  # when each topic last came, on our monotonic clock
         self.stretches: deque[tuple[float, str]] = deque(maxlen=3000)  # when each state began
-        self.markers: deque[tuple[float, str]] = deque(maxlen=_MOST_MARKERS)
+        self.markers: deque[tuple[float, str]] = deque(maxlen=_MAX_MARKERS)
         self.entered: Counter[str] = Counter()  # how often the switch went into each state
         self.series: dict[str | Quantity, Series] = {"state": Series(SPAN_S, _STEP_S, ())}
         self.traces: Traces | None = None
@@ -85,7 +85,7 @@ class Run:
         if topic == "marker":
             self.markers.append((time_s, str(message["label"])[:_MARKER_CHARS]))
         elif topic == "signal":
-            length = min(math.ceil(TRACE_S * self.status.rate), _MOST_TRACE_SAMPLES)
+            length = min(math.ceil(TRACE_S * self.status.rate), _MAX_TRACE_SAMPLES)
             self.traces = self.traces or Traces(max(length, 2), len(self.status.labels))
             self.traces.push(message["start"], message["samples"])
         for quantity in (AMPLITUDE, *(each for panel in self.panels.values() for each in panel.series)):
@@ -117,7 +117,7 @@ class Store:
         """Take a message that arrived between `since` and `now`."""
         try:
             if message.topic == "status":
-                self._take_status(msgspec.convert(dict(message), Status), now)
+                self._take_status(msgspec.convert(dict(message), StatusMessage), now)
             elif family(message.topic) == "state":
                 self._take_decision(message.topic, msgspec.convert(dict(message), Decision), since, now)
             elif self.run:
@@ -141,7 +141,7 @@ class Store:
         found += self.run.status.problems() if self.run else []
         return found + ([f"monitor: {self._complaint}"] if now - self._complained < _COMPLAIN_S else [])
 
-    def _take_status(self, status: Status, now: float) -> None:
+    def _take_status(self, status: StatusMessage, now: float) -> None:
         if not self.run or self.run.status.run != status.run:
             self.run, main = Run(status), self.switches["state"]
             named = (topic for topic in status.states if topic.startswith("state."))

@@ -13,7 +13,7 @@ from rtlfp.model.stream import Channel
 from rtlfp_services.monitor.background import BackgroundTask
 from rtlfp_services.monitor.drawings import DRAWINGS, draw
 from rtlfp_services.monitor.panels import PANELS, Choice, menus, traces_a_page
-from rtlfp_services.monitor.status import Status
+from rtlfp_services.monitor.status import StatusMessage
 from rtlfp_services.monitor.store import UNREADABLE, Run, Store
 
 
@@ -43,7 +43,7 @@ def _arrays(channels: tuple[Channel, ...]) -> list[Fields]:
     ]
 
 
-def _layout(status: Status) -> Fields:
+def _layout(status: StatusMessage) -> Fields:
     places = zip(status.labels, status.positions_mm, status.groups, strict=True)
     channels = tuple(Channel(label, position_mm=position, group=group) for label, position, group in places)
     return {"arrays": _arrays(channels), "traces": traces_a_page(len(channels))}
@@ -54,7 +54,7 @@ class Viewer:
 
     def __init__(self, store: Store) -> None:
         self._store, self._mapping, self._plotting = store, BackgroundTask(), BackgroundTask()
-        self._sent: Status | None = None
+        self._sent: StatusMessage | None = None
 
     async def frame(self, choice: Choice, now: float) -> bytes:
         store, run = self._store, self._store.run

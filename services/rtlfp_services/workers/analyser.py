@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _CATCH_UP = 0.25  # the share of real time by which the lag from starting must shrink
 _REPORT_S = 0.5
 
-Timing = Callable[[], contextlib.AbstractContextManager[None]]  # around each call into the analyser
+CallTimer = Callable[[], contextlib.AbstractContextManager[None]]  # around each call into the analyser
 
 
 class LagLimiter:
@@ -58,7 +58,7 @@ class LagLimiter:
 class AnalyserHost:
     """Runs one analyser. Its starts and skips go out as `event` frames, so that a replay can repeat them."""
 
-    def __init__(self, child: Child, feed: Feed, welcome: Welcome, timing: Timing) -> None:
+    def __init__(self, child: Child, feed: Feed, welcome: Welcome, timing: CallTimer) -> None:
         self._timing = timing
         self._child, self._feed, self._info = child, feed, welcome.signal
         self._settings = child.plan.settings()
@@ -161,7 +161,7 @@ def main(child: Child) -> int:
         return CRASHED
 
 
-def _serve(child: Child, timing: Timing) -> int:
+def _serve(child: Child, timing: CallTimer) -> int:
     with Feed(child.addresses, child.name, child.stopping) as feed:
         try:
             welcome = feed.attach()

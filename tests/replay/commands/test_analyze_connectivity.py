@@ -105,7 +105,7 @@ def test_the_command_runs_on_a_real_recording(name, options, rows, gripforce, tm
     ("name", "shape", "options", "words"),
     [
         ("phase", (300, 2), [], "longer signal"),
-        ("phase", (3000, 1), [], "two sound channels"),
+        ("phase", (3000, 1), [], "two good channels"),
         ("phase", (3000, 2), ["--pair", "1,1"], "two different channels"),
         ("phase", (3000, 2), ["--band-hz", "25,15"], "lower edge first"),
         ("phase", (500, 600), [], "at most 512"),

@@ -42,11 +42,11 @@ def test_offset_mains_and_aliases_go_without_any_delay(rate_hz):
 def test_broken_electrodes_are_found_and_named():
     simulation = simulate("seconds=4")
     study = load_study(simulation, settings=Settings().with_input(bad=("3",)))
-    assert np.flatnonzero(~study.sound).tolist() == sorted([2, *simulation.truth.broken])
+    assert np.flatnonzero(~study.good).tolist() == sorted([2, *simulation.truth.broken])
     assert "3 (marked bad), 6 (clipped), 37 (flat), 88 (noisy)" in study.notes[-1]
-    assert np.array_equal(study.damaged.any(axis=0), ~study.sound)
+    assert np.array_equal(study.damaged.any(axis=0), ~study.good)
     average = load_study(simulation, Loading(reference="average"))
-    assert np.abs(average.samples[:, average.sound].mean(axis=1)).max() < 0.01
+    assert np.abs(average.samples[:, average.good].mean(axis=1)).max() < 0.01
 
 
 def test_epochs_with_damage_or_a_gap_are_nan():

@@ -110,8 +110,8 @@ async def test_nothing_is_queued_for_a_stalled_browser_and_it_is_dropped(stage, 
     monkeypatch.setattr(server, "PATIENCE_S", 3)
     monkeypatch.setattr(server, "MAX_VIEWERS", 3)
     async with aiohttp.ClientSession(site.url) as session, contextlib.AsyncExitStack() as stack:
-        sound = await session.ws_connect("/live")
-        while not (await ask(sound, panels=["lags"]))["panels"].get("lags"):
+        good = await session.ws_connect("/live")
+        while not (await ask(good, panels=["lags"]))["panels"].get("lags"):
             pass
         frozen = await session.ws_connect("/live")
         await ask(frozen, electrode="frozen")
@@ -120,8 +120,8 @@ async def test_nothing_is_queued_for_a_stalled_browser_and_it_is_dropped(stage, 
             await session.ws_connect("/live")
 
         later = []
-        while len(later) < 2:  # the places of both come free, and the sound one is served meanwhile
-            for socket in (sound, *later):
+        while len(later) < 2:  # the places of both come free, and the good one is served meanwhile
+            for socket in (good, *later):
                 assert (await ask(socket))["run"] == "first"
             try:
                 later.append(await session.ws_connect("/live"))
@@ -129,7 +129,7 @@ async def test_nothing_is_queued_for_a_stalled_browser_and_it_is_dropped(stage, 
                 await asyncio.sleep(0.1)
         assert made.count("frozen") == 1
         assert 0 < made.count("deaf") < 100  # what the sockets' own buffers hold
-        for socket in (sound, frozen, *later):
+        for socket in (good, frozen, *later):
             await socket.close()
 
 

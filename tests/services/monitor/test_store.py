@@ -18,7 +18,7 @@ from rtlfp_services.monitor.store import Store
 from tests.services.monitor.stage import decision, status
 
 
-def board_with(*messages):
+def store_with(*messages):
     store = Store(0.1)
     for message in messages:
         store.take(message, 0.0, 0.0)
@@ -31,21 +31,21 @@ def board_with(*messages):
     [(0, 0.09, "move"), (0, 0.11, "stale"), (0.11, 0, "stale"), (0.06, 0.03, "move"), (0.06, 0.06, "stale")],
 )
 def test_a_decision_ages_by_its_backlog_and_the_time_since(backlog_s, waited_s, state):
-    store = board_with(status(), decision("move", backlog_s=backlog_s))
+    store = store_with(status(), decision("move", backlog_s=backlog_s))
     assert store.switches["state"].read(waited_s).state == state
 
 
 @pytest.mark.parametrize(("hops", "state"), [(20, "stale"), (100, "move")])
 def test_decisions_that_waited_for_the_monitor_do_not_look_new(hops, state):
     """The monitor is held up for a second. The loop dies in `move` a fifth of the way through, or lives."""
-    store = board_with(status())
+    store = store_with(status())
     for _ in range(hops):
         store.take(decision("move"), 0.0, 1.0)
     assert store.switches["state"].read(1.0).state == state
 
 
 def test_a_new_run_inherits_nothing():
-    store = board_with(status(), decision(), Message("envelope", {"sample": 9, "amplitude": np.ones(3)}))
+    store = store_with(status(), decision(), Message("envelope", {"sample": 9, "amplitude": np.ones(3)}))
     for message in (decision(run="second"), Message("envelope", {"sample": 9, "amplitude": np.ones(2)})):
         store.take(message, 0.0, 0.0)
     assert store.run is None and store.problems(0.0) == []
@@ -54,7 +54,7 @@ def test_a_new_run_inherits_nothing():
 
 
 def test_memory_stays_flat():
-    store, sizes = board_with(status(hop_s=0.1)), []
+    store, sizes = store_with(status(hop_s=0.1)), []
     fields = {"samples": np.zeros((100, 3)), "amplitude": np.ones(3), "label": "x" * 1000}
     fields |= dict.fromkeys(("clustering", "transitivity", "path_length"), np.ones((4, 3)))
     for hop in range(8000):
@@ -70,7 +70,7 @@ def test_memory_stays_flat():
 
 def test_the_timeline_marks_late_decisions_and_what_the_monitor_missed():
     script = [("rest", 999, 0), ("move", 1009, 0), ("move", 1019, 0.5), ("move", 1029, 0), ("move", 4999, 0)]
-    store = board_with(status(sample=989), *(decision(s, sample=n, backlog_s=b) for s, n, b in script))
+    store = store_with(status(sample=989), *(decision(s, sample=n, backlog_s=b) for s, n, b in script))
     starts_s, states = zip(*panels.timeline(store.run, Choice(), 0.0)["stretches"], strict=True)
     assert states == ("rest", "move", "stale", "move", "unseen", "move")
     assert starts_s == pytest.approx([-4, -3.99, -3.98, -3.97, -3.97, 0])
@@ -80,7 +80,7 @@ def test_values_reach_their_electrodes_by_label():
     """The analyser has a selection and a bipolar reference, and labels hold hyphens themselves."""
     describe = {"phase": {"labels": ["B-2-B-3", "A-1-A-2"], "step_s": 0.1}}
     lead = Message("phase", {"sample": 9, "lead": np.array([0.5, -0.5])})
-    store = board_with(status(["A-1", "A-2", "B-1", "B-2", "B-3"], describe=describe), lead)
+    store = store_with(status(["A-1", "A-2", "B-1", "B-2", "B-3"], describe=describe), lead)
     values = panels.array(store.run, Choice(layer="lead"), 0.0)["values"]
     np.testing.assert_array_equal(values, [-0.5, np.nan, np.nan, 0.5, np.nan])
 
@@ -89,7 +89,7 @@ def test_traces_keep_a_single_spike_and_leave_missed_samples_blank():
     samples = np.zeros((1000, 3), np.float32)
     samples[505, 1] = 2000
     blocks = (Message("signal", {"sample": 9, "start": start, "samples": samples}) for start in (0, 2000))
-    high = panels.traces(board_with(status(), *blocks).run, Choice(trace_columns=30), 0.0)["high"]
+    high = panels.traces(store_with(status(), *blocks).run, Choice(trace_columns=30), 0.0)["high"]
     assert np.flatnonzero(high[1] > 1000).tolist() == [5, 25]
     assert np.flatnonzero(np.isnan(high[0])).tolist() == list(range(10, 20))
 

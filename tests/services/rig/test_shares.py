@@ -15,13 +15,13 @@ from rtlfp.simulator import simulate
 from rtlfp_services.supervision.planning import make_plan
 from rtlfp_services.transport.curve import Access
 from rtlfp_services.workers.sharing.planning import with_sharing
-from rtlfp_services.workers.sharing.protocol import Part, Terms
+from rtlfp_services.workers.sharing.protocol import SharedResult, SharingTerms
 from rtlfp_services.workers.sharing.shares import Shares
 from rtlfp_services.workers.sharing.worker import Offer, Worker
 
 
 def part(sample, columns=(1, 2), value=7.0):
-    return Part("far", "run", sample, list(columns), np.full((1, 1, len(columns)), value))
+    return SharedResult("far", "run", sample, list(columns), np.full((1, 1, len(columns)), value))
 
 
 def window(shares, sample):
@@ -82,7 +82,7 @@ def test_a_worker_that_joins_mid_run_and_misses_a_hop_gives_the_same_values():
     info, signal = condition(simulate("utah,channels=6,broken=0,seconds=12"), settings)
     runner = Runner(RecurrenceAnalyser(settings.analyser("recurrence"), info), info)
     home = {message["sample"]: message for message in runner.process(signal)}
-    worker = Worker(Terms("", "run", config, info), Offer("far", ["2-3", "6"], 1))
+    worker = Worker(SharingTerms("", "run", config, info), Offer("far", ["2-3", "6"], 1))
     hops = [signal.part(start, start + 10) for start in range(1230, len(signal), 10) if start != 6500]
     parts = [each for hop in hops for each in worker.process([hop])]
     assert parts[0].sample < 6500 < parts[-1].sample

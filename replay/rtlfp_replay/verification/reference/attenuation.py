@@ -16,7 +16,7 @@ from rtlfp_replay.verification.reference.envelope import plain_taps
 from rtlfp_replay.verification.reference.frontend import rereference
 
 TOPIC = "attenuation"
-_MOST_CHANNELS, _MOST_MESSAGES = 6, 4
+_MAX_CHANNELS, _MAX_MESSAGES = 6, 4
 _TOLERANCE = 1e-5  # of amplitudes, relative; of R²; and of the planes' fields
 _NEARLY_BEST = 5e-3  # the share of the squared error that a further search may gain
 _STEEPNESS = (1, 200)
@@ -28,8 +28,8 @@ class _Plain:
     def __init__(self, case: Case) -> None:
         self.settings, self.info = settings, info = case.settings.analyser(TOPIC), case.info
         samples, faults = rereference(settings.reference, info, case.signal, settings.channels)
-        self.shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MOST_CHANNELS).astype(int))
-        self.samples, self.spoilt = (
+        self.shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MAX_CHANNELS).astype(int))
+        self.samples, self.bad = (
             samples[:, self.shown].astype(float),
             (faults != 0) | case.signal.gaps[:, None],
         )
@@ -49,18 +49,18 @@ class _Plain:
         step = self.info.samples(self.settings.step_s)
         return int(np.ceil((sample + max(self.offsets[-1] + self.delay, 0) + 1) / step)) * step
 
-    def sound(self, sample: int) -> np.ndarray:
+    def good(self, sample: int) -> np.ndarray:
         start, stop = sample + self.offsets[0] - self.delay, sample + self.offsets[-1] + self.delay + 1
-        return ~self.spoilt[max(start, 0) : stop].any(axis=0) & (start >= 0)
+        return ~self.bad[max(start, 0) : stop].any(axis=0) & (start >= 0)
 
     def epoch(self, sample: int) -> np.ndarray:
-        if not (sound := self.sound(sample)[self.shown]).any():
+        if not (good := self.good(sample)[self.shown]).any():
             return np.full((len(self.offsets), len(self.shown)), np.nan)
         windows = sliding_window_view(self.samples, len(self.taps), axis=0)[
             sample + self.offsets - self.delay
         ]
         return np.where(
-            sound, np.hypot(windows @ self.taps[::-1].real, windows @ self.taps[::-1].imag), np.nan
+            good, np.hypot(windows @ self.taps[::-1].real, windows @ self.taps[::-1].imag), np.nan
         )
 
     def average(self, epochs: list[np.ndarray]) -> np.ndarray:
@@ -105,11 +105,11 @@ def _cues(case: Case, plain: _Plain) -> list[int]:
         apart = not cues or abs(sample - cues[-1]) >= case.info.samples(plain.settings.spacing_s)
         if apart and any(marker.label == name or fnmatch.fnmatchcase(marker.label, name) for name in names):
             cues.append(sample)
-    return [cue for cue in cues if plain.due(cue) <= len(case.signal) and plain.sound(cue).any()]
+    return [cue for cue in cues if plain.due(cue) <= len(case.signal) and plain.good(cue).any()]
 
 
 def _spread(rows: np.ndarray) -> np.ndarray:
-    return rows[np.unique(np.linspace(len(rows) - 1, 0, min(len(rows), _MOST_MESSAGES)).astype(int))]
+    return rows[np.unique(np.linspace(len(rows) - 1, 0, min(len(rows), _MAX_MESSAGES)).astype(int))]
 
 
 def _fits(case: Case, plain: _Plain, prefix: str, amplitudes: dict[int, np.ndarray]) -> Iterator[Check]:
@@ -154,7 +154,7 @@ def _planes(case: Case, plain: _Plain) -> Iterator[Check]:
 def _zero_phase(plain: _Plain, cues: list[int], published: np.ndarray) -> Check:
     filtered = sp.sosfiltfilt(plain.sos, plain.samples, axis=0, padlen=0)
     amplitude = np.abs(sp.hilbert(filtered, axis=0))
-    epochs = [np.where(plain.sound(cue)[plain.shown], amplitude[cue + plain.offsets], np.nan) for cue in cues]
+    epochs = [np.where(plain.good(cue)[plain.shown], amplitude[cue + plain.offsets], np.nan) for cue in cues]
     return distance(TOPIC, "average", published, plain.average(epochs), plain.times_s[1] - plain.times_s[0])
 
 

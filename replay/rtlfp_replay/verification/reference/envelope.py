@@ -9,7 +9,7 @@ from scipy import signal as sp
 from rtlfp_replay.verification.checks import Case, Check, agree, distance
 from rtlfp_replay.verification.reference.frontend import rereference
 
-_MOST_CHANNELS = 16
+_MAX_CHANNELS = 16
 _TOLERANCE = 1e-4  # of each channel's largest amplitude
 
 
@@ -30,8 +30,8 @@ def plain_taps(sos: np.ndarray, middle_hz: float, rate_hz: float, delay_s: float
 def compare(case: Case) -> Iterator[Check]:
     settings, rate_hz = case.settings.envelope, case.info.rate_hz
     samples, faults = rereference(settings.reference, case.info, case.signal)
-    shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MOST_CHANNELS).astype(int))
-    samples, spoilt = samples[:, shown].astype(float), (faults[:, shown] != 0) | case.signal.gaps[:, None]
+    shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MAX_CHANNELS).astype(int))
+    samples, bad = samples[:, shown].astype(float), (faults[:, shown] != 0) | case.signal.gaps[:, None]
     low, high = settings.band_hz or (17, 23)
     sos = sp.butter(
         4, (low, high) if low else high, "bandpass" if low else "lowpass", fs=rate_hz, output="sos"
@@ -40,8 +40,8 @@ def compare(case: Case) -> Iterator[Check]:
     taps = plain_taps(sos, (low + high) / 2, rate_hz, settings.delay_s, count)
     expected = sp.oaconvolve(samples, taps[:, None], axes=0)[rows]
     scale = np.abs(expected).max(axis=0) + 1e-20
-    spoilt = ndimage.maximum_filter1d(spoilt, count, axis=0, mode="constant", origin=(count - 1) // 2)
-    expected[spoilt[rows]] = complex(np.nan, np.nan)
+    bad = ndimage.maximum_filter1d(bad, count, axis=0, mode="constant", origin=(count - 1) // 2)
+    expected[bad[rows]] = complex(np.nan, np.nan)
     amplitude, phase = (case.results["envelope"][name][:, shown] for name in ("amplitude", "phase"))
     yield agree("envelope", "amplitude, relative", amplitude / scale, np.abs(expected) / scale, _TOLERANCE)
     turned = amplitude * np.exp(1j * phase) / scale

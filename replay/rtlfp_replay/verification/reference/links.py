@@ -10,8 +10,8 @@ from rtlfp.model.channels import select
 from rtlfp_replay.verification.checks import Case, Check, agree, distance
 from rtlfp_replay.verification.reference.frontend import rereference
 
-_MOST_CHANNELS = 5  # of the rows, and of the columns
-_MOST_WINDOWS = 40
+_MAX_CHANNELS = 5  # of the rows, and of the columns
+_MAX_WINDOWS = 40
 _W_TOLERANCE = 1e-3
 _R_TOLERANCE = 1e-5
 
@@ -29,13 +29,13 @@ def _side(case: Case, selection: list[str]) -> tuple[np.ndarray, list[np.ndarray
     samples, faults = rereference(
         case.settings.analyser("links").reference, case.info, case.signal, selection
     )
-    shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MOST_CHANNELS).astype(int))
-    samples, spoilt = samples[:, shown].astype(float), (faults[:, shown] != 0) | case.signal.gaps[:, None]
+    shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MAX_CHANNELS).astype(int))
+    samples, bad = samples[:, shown].astype(float), (faults[:, shown] != 0) | case.signal.gaps[:, None]
     forms = (
         sp.sosfilt(_filter(case), samples, axis=0),
         sp.sosfiltfilt(_filter(case), samples, axis=0, padlen=0),
     )
-    return shown, [np.where(spoilt, np.nan, form) for form in forms]
+    return shown, [np.where(bad, np.nan, form) for form in forms]
 
 
 def _peak(x: np.ndarray, y: np.ndarray, span: int, absolute: bool, claimed: float) -> list[float]:
@@ -58,7 +58,7 @@ def _compare_peaks(case: Case) -> Iterator[Check]:
     rows, row_forms = _side(case, selection)
     columns, column_forms = _side(case, settings.against) if against else (rows, row_forms)
     pairs = [(a, b) for a, b in itertools.product(range(len(rows)), range(len(columns))) if against or a != b]
-    ends, window = case.ends("links")[-_MOST_WINDOWS:], info.samples(settings.window_s)
+    ends, window = case.ends("links")[-_MAX_WINDOWS:], info.samples(settings.window_s)
     span = min(info.samples(settings.span_s), window - 1) if settings.span_s else window // 2
     cells = slice(-len(ends), None), rows[[a for a, _ in pairs]], columns[[b for _, b in pairs]]
     lags = got["delay"][cells] * info.rate_hz

@@ -13,8 +13,8 @@ from rtlfp.model.signal import MOVE, REST
 from rtlfp_replay.verification.checks import Case, Check, agree, distance
 from rtlfp_replay.verification.reference.frontend import rereference
 
-_MOST_CHANNELS = 6
-_MOST_WINDOWS = 40  # whose histograms are compared
+_MAX_CHANNELS = 6
+_MAX_WINDOWS = 40  # whose histograms are compared
 _WAVE_WINDOWS = 30
 _TOLERANCE = 1e-3
 _EDGE_RAD = 2e-4  # a sample this near to an edge may fall in either bin
@@ -34,7 +34,7 @@ class _Phases:
         self.rate_hz = rate_hz = case.info.rate_hz
         self.window = case.info.samples(settings.window_s)
         self._samples, faults = rereference(settings.reference, case.info, case.signal, settings.channels)
-        self._spoilt = (faults != 0) | case.signal.gaps[:, None]
+        self._bad = (faults != 0) | case.signal.gaps[:, None]
         low, high = settings.band_hz or (15, 25)
         self.stride = max(1, int(rate_hz / high / 4))
         slope = min(5, low / 2, rate_hz / 4 - high / 2)
@@ -49,11 +49,9 @@ class _Phases:
     def causal(self, channels: np.ndarray, first: int, last: int) -> np.ndarray:
         count = len(self._taps)
         rows = slice(max(0, first - count), last)
-        samples, spoilt = self._samples[rows, channels].astype(float), self._spoilt[rows, channels]
+        samples, bad = self._samples[rows, channels].astype(float), self._bad[rows, channels]
         phases = np.angle(sp.fftconvolve(samples, self._taps[:, None], axes=0)[: len(samples)])
-        phases[ndimage.maximum_filter1d(spoilt, count, 0, mode="constant", cval=1, origin=self.delay)] = (
-            np.nan
-        )
+        phases[ndimage.maximum_filter1d(bad, count, 0, mode="constant", cval=1, origin=self.delay)] = np.nan
         return phases[first - rows.start :]
 
     def ideal(self, channels: np.ndarray, first: int, last: int) -> np.ndarray:
@@ -88,7 +86,7 @@ def _parts(values: np.ndarray) -> np.ndarray:
 
 def _compare_lags(case: Case, plain: _Phases) -> Iterator[Check]:
     got, ends, bin_rad = case.results["phase"], case.ends("phase"), plain.settings.bin_rad
-    shown = _spread(got["lag"].shape[1], _MOST_CHANNELS)
+    shown = _spread(got["lag"].shape[1], _MAX_CHANNELS)
     a, b = np.array(list(itertools.permutations(range(len(shown)), 2))).T
     rows, columns = shown[a], shown[b]
     phases = plain.causal(shown, 0, ends[-1])
@@ -101,7 +99,7 @@ def _compare_lags(case: Case, plain: _Phases) -> Iterator[Check]:
         short = np.array([_shortfall(d, lag, bin_rad) for d, lag in zip(differences, lags, strict=True)])
         return agree("phase", f"{subject}, samples short of the fullest bin", short, 0 * lags, _STRAY_SAMPLES)
 
-    angles, some = np.angle(phasors), _spread(len(ends), _MOST_WINDOWS)
+    angles, some = np.angle(phasors), _spread(len(ends), _MAX_WINDOWS)
     windows = [column for end in ends[some] for column in angles[end - plain.window : end].T]
     whole = [column if np.isfinite(column).all() else column[:0] for column in windows]
     yield check_modes("lag", whole, got["lag"][some][:, rows, columns].ravel())
@@ -172,15 +170,15 @@ def _gradient_maps(array: ElectrodeArray) -> list[tuple[int, np.ndarray, np.ndar
 
 def _waves(array: ElectrodeArray, windows: list[np.ndarray], rate_hz: float) -> np.ndarray:
     """For each window: directionality as a vector, the logarithm of the local speed, and the share."""
-    found, maps_by_sound = np.full((len(windows), 4), np.nan), {}
+    found, maps_by_good = np.full((len(windows), 4), np.nan), {}
     for out, phases in zip(found, windows, strict=True):
-        sound = np.isfinite(phases).all(axis=0)
-        if (key := sound.tobytes()) not in maps_by_sound:
-            part = ElectrodeArray("", array.indices[sound], array.xy_mm[sound])
-            maps_by_sound[key] = _gradient_maps(part) if sound.sum() > 3 and not part.is_strip else []
-        if len(maps := maps_by_sound[key]) < 2 or len(phases) < 2:
+        good = np.isfinite(phases).all(axis=0)
+        if (key := good.tobytes()) not in maps_by_good:
+            part = ElectrodeArray("", array.indices[good], array.xy_mm[good])
+            maps_by_good[key] = _gradient_maps(part) if good.sum() > 3 and not part.is_strip else []
+        if len(maps := maps_by_good[key]) < 2 or len(phases) < 2:
             continue
-        z = np.exp(1j * phases[:, sound])
+        z = np.exp(1j * phases[:, good])
         turns = [(z[:, near] * z[:, [i]].conj(), solve) for i, near, solve in maps]
         field = np.array([solve @ np.angle(turn.sum(axis=0)) for turn, solve in turns])
         instants = np.array([solve @ np.angle(turn).T for turn, solve in turns])

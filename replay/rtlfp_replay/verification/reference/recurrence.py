@@ -7,7 +7,7 @@ from scipy import signal as sp
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial.distance import cdist
 
-from rtlfp.methods.recurrence.plan import Plan, make_plan
+from rtlfp.methods.recurrence.plan import RecurrencePlan, make_plan
 from rtlfp.methods.recurrence.presets import PRESETS
 from rtlfp_replay.verification.checks import Case, Check, agree, best_lag
 from rtlfp_replay.verification.reference.frontend import rereference
@@ -15,8 +15,8 @@ from rtlfp_replay.verification.reference.frontend import rereference
 FIELDS = ("clustering", "transitivity", "path_length", "threshold", "rate", "connected")
 _METRICS = {"maximum": "chebyshev", "euclidean": "euclidean", "manhattan": "cityblock"}
 _PLAIN_NETWORKS, _ZERO_PHASE_NETWORKS = 32, 8000  # of 400 samples, over all bands
-_MOST_CHANNELS = 4
-_LAG_STEP_S, _LONGEST_LAG_S = 0.01, 0.3
+_MAX_CHANNELS = 4
+_LAG_STEP_S, _MAX_LAG_S = 0.01, 0.3
 _TOLERANCE = 1e-6
 
 
@@ -58,13 +58,13 @@ def compare(case: Case) -> Iterator[Check]:
     settings, rate_hz = case.settings.analyser("recurrence"), case.info.rate_hz
     plan, results, ends = make_plan(settings, rate_hz), case.results["recurrence"], case.ends("recurrence")
     samples, faults = rereference(settings.reference, case.info, case.signal, settings.channels)
-    spoilt = (faults != 0) | case.signal.gaps[:, None]
-    clean = ~np.array([spoilt[end - plan.window : end].any(axis=0) for end in ends])
+    bad = (faults != 0) | case.signal.gaps[:, None]
+    clean = ~np.array([bad[end - plan.window : end].any(axis=0) for end in ends])
     measured = ~np.isnan(results["threshold"])
     yield agree("recurrence", "which windows are NaN", measured, clean[:, None].repeat(len(plan.bands), 1), 0)
     if not clean.any():
         return
-    shown = _spread(np.flatnonzero(clean.any(axis=0)), _MOST_CHANNELS)
+    shown = _spread(np.flatnonzero(clean.any(axis=0)), _MAX_CHANNELS)
     share = min(1, 400 / plan.window) ** 2 / len(plan.bands)
     picked = _spread(np.argwhere(clean[:, shown].T), _PLAIN_NETWORKS * share)
     order = settings.order or PRESETS[settings.preset].order
@@ -95,7 +95,13 @@ def _agreement(got: np.ndarray, expected: np.ndarray) -> Iterator[Check]:
 
 
 def _distance(
-    plan: Plan, band: int, live: np.ndarray, ideal: np.ndarray, ends: np.ndarray, rate_hz: float, most: int
+    plan: RecurrencePlan,
+    band: int,
+    live: np.ndarray,
+    ideal: np.ndarray,
+    ends: np.ndarray,
+    rate_hz: float,
+    most: int,
 ) -> Check:
     """Correlate the live T and L with those of windows which end earlier and earlier in the zero-phase band.
 
@@ -105,7 +111,7 @@ def _distance(
     series = np.column_stack(plan.networks(ideal[: plan.window + most * hop], band, hop)[1:3])
     places, lags = (
         np.round((ends - plan.window) / hop).astype(int),
-        range(int(_LONGEST_LAG_S * rate_hz / hop)),
+        range(int(_MAX_LAG_S * rate_hz / hop)),
     )
     usable = (places >= len(lags)) & (places < len(series))
     scores = [best_lag(live[usable], series[places[usable] - lag], 0)[1] for lag in lags] or [-np.inf]

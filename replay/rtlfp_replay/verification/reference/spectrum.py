@@ -9,7 +9,7 @@ from rtlfp.methods.spectrum.settings import SpectrumSettings
 from rtlfp_replay.verification.checks import Case, Check, agree, best_lag
 from rtlfp_replay.verification.reference.frontend import rereference
 
-_MOST_CHANNELS, _MOST_WINDOWS, _MOST_POOLED = 6, 60, 4
+_MAX_CHANNELS, _MAX_WINDOWS, _MAX_POOLED = 6, 60, 4
 _TOLERANCE_DB, _TOLERANCE_HZ = 1e-4, 1e-4
 
 
@@ -52,7 +52,7 @@ def compare(case: Case) -> Iterator[Check]:
         case.results["spectrum"],
     )
     samples, faults = rereference(settings.reference, case.info, case.signal, settings.channels)
-    spoilt, ends = (faults != 0) | case.signal.gaps[:, None], case.ends("spectrum")
+    bad, ends = (faults != 0) | case.signal.gaps[:, None], case.ends("spectrum")
     length = case.info.samples(settings.window_s)
     tapers = sp.windows.dpss(length, settings.time_bandwidth, settings.tapers)
     hz = np.fft.rfftfreq(length, 1 / rate_hz)
@@ -60,11 +60,11 @@ def compare(case: Case) -> Iterator[Check]:
     def spectrum(end: int, columns: np.ndarray | slice) -> np.ndarray:
         rows = slice(end - length, end)
         return np.where(
-            spoilt[rows, columns].any(axis=0), np.nan, _power(samples[rows, columns], tapers, rate_hz)
+            bad[rows, columns].any(axis=0), np.nan, _power(samples[rows, columns], tapers, rate_hz)
         )
 
-    shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MOST_CHANNELS).astype(int))
-    picked = np.unique(np.linspace(0, len(ends) - 1, _MOST_WINDOWS).astype(int))
+    shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MAX_CHANNELS).astype(int))
+    picked = np.unique(np.linspace(0, len(ends) - 1, _MAX_WINDOWS).astype(int))
     expected = np.array([spectrum(end, shown) for end in ends[picked]])
     got = results["power"][:, :, shown]
     given = expected[:, hz <= settings.highest_hz + 1e-9]
@@ -75,7 +75,7 @@ def compare(case: Case) -> Iterator[Check]:
     )
     yield agree("spectrum", "peak, height and exponent", published, peaks, _TOLERANCE_HZ)
 
-    few = picked[:: -(-len(picked) // _MOST_POOLED)]
+    few = picked[:: -(-len(picked) // _MAX_POOLED)]
     live = [power[:, power.sum(axis=0) > 0] for power in (spectrum(end, slice(None)) for end in ends[few])]
     whole = [_peak(hz, np.median(power, axis=1), settings) if power.size else (np.nan,) * 3 for power in live]
     published = np.column_stack([results["beta_hz"][few], results["beta_db"][few]])
@@ -84,7 +84,7 @@ def compare(case: Case) -> Iterator[Check]:
     beta = np.flatnonzero(
         (hz >= settings.search_hz[0]) & (hz <= min(settings.search_hz[1], settings.highest_hz))
     )
-    usable = np.flatnonzero(ends + length // 2 <= len(samples))[:_MOST_WINDOWS]
+    usable = np.flatnonzero(ends + length // 2 <= len(samples))[:_MAX_WINDOWS]
     centred = np.array([spectrum(end + length // 2, shown)[beta].sum(axis=0) for end in ends[usable]])
     step = case.info.samples(settings.step_s)
     lag, correlation = (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtlfp.methods.attenuation.offline.icms import BOTH, Site
+from rtlfp.methods.attenuation.offline.icms import BOTH, StimulationSite
 from rtlfp.methods.attenuation.offline.somatotopy import Borders
 from rtlfp.methods.attenuation.offline.timing import Attenuation, Timing
 from rtlfp.methods.study import mean_known
@@ -19,7 +19,7 @@ Groups = Mapping[str, np.ndarray]  # each group's channels
 
 _TIME = "Time from the cue (ms)"
 _MARKERS = {"": "o", "contralateral": "<", "ipsilateral": ">", BOTH: "s", "left": "v", "right": "^"}
-_MOST_CURVES = len(COLOURS)
+_MAX_CURVES = len(COLOURS)
 
 
 def _image(axes: Any, times_s: np.ndarray, percent: np.ndarray, first_row: int = 0) -> None:
@@ -40,7 +40,7 @@ def time_course(result: Attenuation, groups: Groups) -> "Figure":
     """Each group's mean amplitude, beside the single trials."""
     figure, ((mean, trials),) = new_figure(1, 2, (5.2, 3.8))
     percent, times_ms = _percent(result), 1000 * result.times_s
-    curves = groups if 1 < len(groups) <= _MOST_CURVES else {"all": np.arange(percent.shape[1])}
+    curves = groups if 1 < len(groups) <= _MAX_CURVES else {"all": np.arange(percent.shape[1])}
     for number, (name, members) in enumerate(curves.items()):
         if count := np.isfinite(percent[0, members]).sum():
             line = mean_known(percent[:, members], 1)
@@ -113,7 +113,7 @@ def by_group(values: Mapping[str, np.ndarray], label: str, *, medians: bool = Fa
 
 
 def somatotopic_map(
-    xy_mm: np.ndarray, sites: Sequence[Site], axis: np.ndarray, borders: Borders | None
+    xy_mm: np.ndarray, sites: Sequence[StimulationSite], axis: np.ndarray, borders: Borders | None
 ) -> "Figure":
     """Every electrode's effects: colour for the segment, shape for the side, size for the threshold."""
     from matplotlib.lines import Line2D

@@ -8,7 +8,7 @@ import numpy as np
 from rtlfp.errors import InputError
 from rtlfp.methods.attenuation.offline import figures
 from rtlfp.methods.attenuation.offline.groups import Comparison, Pair, compare_groups, compare_ranks
-from rtlfp.methods.attenuation.offline.icms import Site
+from rtlfp.methods.attenuation.offline.icms import StimulationSite
 from rtlfp.methods.attenuation.offline.somatotopy import Border, Borders, find_borders
 from rtlfp.methods.study import Study, mean_known
 from rtlfp.model.geometry import positions_mm
@@ -62,7 +62,7 @@ def report_groups(report: Report, groups: figures.Groups, bam_s: np.ndarray, r2:
     report.table("attenuation_tukey", _columns(test.pairs, Pair._fields), caption)
 
 
-def report_thresholds(report: Report, sites: Sequence[Site], labels: Sequence[str]) -> None:
+def report_thresholds(report: Report, sites: Sequence[StimulationSite], labels: Sequence[str]) -> None:
     """Compare the threshold currents between body segments."""
     electrodes = len({site.channel for site in sites})
     report.section(
@@ -70,7 +70,10 @@ def report_thresholds(report: Report, sites: Sequence[Site], labels: Sequence[st
     )
     rows = [(labels[site.channel], *site[1:]) for site in sites]
     report.table(
-        "attenuation_sites", _columns(rows, ("channel", *Site._fields[1:])), "The sites, as read.", 0
+        "attenuation_sites",
+        _columns(rows, ("channel", *StimulationSite._fields[1:])),
+        "The sites, as read.",
+        0,
     )
     segments = dict.fromkeys(site.segment for site in sites)
     values = {name: np.array([s.threshold_ua for s in sites if s.segment == name]) for name in segments}
@@ -104,7 +107,9 @@ def _best_axis(
     return max(fitted, key=lambda fit: fit[2].log_likelihood) if fitted else ("", np.zeros(2), None)
 
 
-def report_somatotopy(report: Report, study: Study, sites: Sequence[Site], axis_deg: float | None) -> None:
+def report_somatotopy(
+    report: Report, study: Study, sites: Sequence[StimulationSite], axis_deg: float | None
+) -> None:
     """Map the sites, and find the borders between segments."""
     xy_mm = positions_mm(study.channels)[:, :2]
     if not (placed := [site for site in sites if np.isfinite(xy_mm[site.channel, 0])]):

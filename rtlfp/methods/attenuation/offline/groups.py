@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-MOST_GROUPS = 12  # beyond which pairs are not compared
+MAX_GROUPS = 12  # beyond which pairs are not compared
 
 
 class Pair(NamedTuple):
@@ -46,7 +46,7 @@ def compare_groups(values: Mapping[str, ArrayLike]) -> Comparison:
     if len(groups) < 2 or not any(map(np.ptp, members)):
         return Comparison(names, math.nan, (), math.nan, ())
     anova, freedom = scipy.stats.f_oneway(*members), (len(names) - 1, sum(map(len, members)) - len(names))
-    pairs = _tukey(names, members) if len(names) <= MOST_GROUPS else ()
+    pairs = _tukey(names, members) if len(names) <= MAX_GROUPS else ()
     return Comparison(names, float(anova.statistic), freedom, float(anova.pvalue), pairs)
 
 

@@ -28,7 +28,7 @@ _NOTHING = {"", "-", "–", "—", "na", "nan", "null", "none", "no effect", "no
 _MICROAMPS_PER = {"": 1.0, "ua": 1.0, "μa": 1.0, "ma": 1e3, "na": 1e-3, "a": 1e6}
 
 
-class Site(NamedTuple):
+class StimulationSite(NamedTuple):
     """One electrode's effect on one body segment."""
 
     channel: int
@@ -37,14 +37,16 @@ class Site(NamedTuple):
     side: str  # may be empty
 
 
-def read_icms(path: Path, labels: Sequence[str], others: Sequence[str] = ()) -> tuple[list[Site], list[str]]:
+def read_icms(
+    path: Path, labels: Sequence[str], others: Sequence[str] = ()
+) -> tuple[list[StimulationSite], list[str]]:
     """The sites among the channels `labels`, and notes. `others` may be named too, and are passed over."""
     table = read_table(path, [NAME, SEGMENT, THRESHOLD])
     if len(table) > 8 * limits.MAX_CHANNELS:
         raise InputError(f"{path} has {len(table)} rows, which is past the limit. Is it the right file?")
     names, known = table.texts(NAME), list(dict.fromkeys([*labels, *others]))
     spelling: dict[str, str] = {}
-    sites: dict[tuple[int, str], Site] = {}
+    sites: dict[tuple[int, str], StimulationSite] = {}
     found: dict[str, int] = {}
     rows = zip(names, table.texts(SEGMENT, ""), _thresholds_ua(table), _sides(table), strict=True)
     for row, (name, segment, threshold_ua, side) in enumerate(rows):
@@ -56,7 +58,9 @@ def read_icms(path: Path, labels: Sequence[str], others: Sequence[str] = ()) -> 
             )
         if name not in found:
             found[name] = _channel(table, row, name, known)
-        site = Site(found[name], spelling.setdefault(segment.casefold(), segment), threshold_ua, side)
+        site = StimulationSite(
+            found[name], spelling.setdefault(segment.casefold(), segment), threshold_ua, side
+        )
         sites[site[:2]] = _merged(table, row, sites[site[:2]], site) if site[:2] in sites else site
     if len(spelling) > limits.MAX_SEGMENTS:
         raise InputError(
@@ -94,7 +98,7 @@ def _sides(table: Table) -> list[str]:
     return [SIDES.get(side, "") for side in sides]
 
 
-def _merged(table: Table, row: int, earlier: Site, site: Site) -> Site:
+def _merged(table: Table, row: int, earlier: StimulationSite, site: StimulationSite) -> StimulationSite:
     """A row for each side makes one bilateral site, with the lower threshold. A plain repeat is harmless."""
     thresholds_ua = {value for value in (earlier.threshold_ua, site.threshold_ua) if not math.isnan(value)}
     lowest = site._replace(threshold_ua=min(thresholds_ua, default=math.nan))

@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from rtlfp.errors import InputError
 from rtlfp.methods.attenuation.offline import figures, group_report
-from rtlfp.methods.attenuation.offline.icms import Site, read_icms
+from rtlfp.methods.attenuation.offline.icms import StimulationSite, read_icms
 from rtlfp.methods.attenuation.offline.timing import USED, Attenuation, Timing, beta_attenuation
 from rtlfp.methods.attenuation.settings import AttenuationSettings
 from rtlfp.methods.spectrum.compute import least_peak_db
@@ -20,7 +20,7 @@ from rtlfp.model.geometry import ElectrodeArray, find_arrays
 from rtlfp.reports import Report, map_figure
 
 _FEW_TRIALS = 20
-_LEAST_FALL = 0.05  # the median depth under which there is no attenuation to speak of
+_MIN_FALL = 0.05  # the median depth under which there is no attenuation to speak of
 _CLEAR_PLANE_P = 0.05
 _SAVED_STEP_S = 0.005  # of the table of averages
 
@@ -74,7 +74,7 @@ def run(study: Study, options: AttenuationReportOptions, report: Report) -> None
     _report_input(report, study, result, options)
 
 
-def _groups(study: Study, sites: list[Site]) -> dict[str, np.ndarray]:
+def _groups(study: Study, sites: list[StimulationSite]) -> dict[str, np.ndarray]:
     pairs = [(site.channel, site.segment) for site in sites] or list(enumerate(study.groups))
     names = dict.fromkeys(name for _, name in pairs if name)
     return {name: np.array([channel for channel, own in pairs if own == name]) for name in names}
@@ -100,7 +100,7 @@ def _summarise(
             f"Electrodes that do not fall, or fit with an R² under {options.min_r2:g}, stay out of the "
             f"midpoint map and the statistics: {doubtful} of {fitted.sum()}."
         )
-    if depth < _LEAST_FALL:
+    if depth < _MIN_FALL:
         report.note("Most electrodes show no attenuation. Check that the events are the cues to move.")
     if fates[USED] < _FEW_TRIALS:
         report.note(f"Midpoints are rough with so few trials ({fates[USED]}).")

@@ -100,7 +100,7 @@ class _Sums(NamedTuple):
     """What some channels' epochs add up to."""
 
     amplitude: np.ndarray  # (fold, time, channel)
-    sound: np.ndarray  # (trial, channel)
+    good: np.ndarray  # (trial, channel)
     singles: np.ndarray  # (trial, coarse time)
 
 
@@ -142,21 +142,21 @@ def beta_attenuation(
 
         return map_jobs(job, column_shares(signal), label if progress else None)
 
-    spectra = each_share(lambda values, spoilt: welch(np.where(spoilt, np.nan, values), rate_hz), "Beta peak")
+    spectra = each_share(lambda values, bad: welch(np.where(bad, np.nan, values), rate_hz), "Beta peak")
     spectrum = pooled(Spectrum(spectra[0].frequencies_hz, np.hstack([part.power for part in spectra])))
     peak = beta_peak(spectrum, timing.search_hz, timing.slope_hz)
     band_hz = _band(peak, timing)
     sos, rows = design_band(band_hz, rate_hz, timing.order), cues[used, None] + around
-    parts = each_share(lambda values, spoilt: _add_up(sos, values, spoilt, rows, stride), "Amplitude")
-    sums, sound = np.concatenate([p.amplitude for p in parts], axis=2), np.hstack([p.sound for p in parts])
-    if not (seen := sound.any(axis=1)).any():
+    parts = each_share(lambda values, bad: _add_up(sos, values, bad, rows, stride), "Amplitude")
+    sums, good = np.concatenate([p.amplitude for p in parts], axis=2), np.hstack([p.good for p in parts])
+    if not (seen := good.any(axis=1)).any():
         raise InputError("Every epoch holds damage or a gap on every channel. Check the recording.")
     fates[used[~seen]] = DAMAGED
-    times_s, trials = around / rate_hz, sound.sum(axis=0)
+    times_s, trials = around / rate_hz, good.sum(axis=0)
     average = sums.sum(axis=0) / np.where(trials, trials, np.nan)
     fits = timing.fit(times_s, average)
     replicates = _replicates(timing, times_s, sums, stride)
-    singles = np.sum([part.singles for part in parts], axis=0)[seen] / sound[seen].sum(axis=1, keepdims=True)
+    singles = np.sum([part.singles for part in parts], axis=0)[seen] / good[seen].sum(axis=1, keepdims=True)
     return Attenuation(
         spectrum, peak, band_hz, fates, times_s, average, trials, fits, replicates, times_s[::stride], singles
     )
@@ -185,15 +185,15 @@ def _band(peak: Peak, timing: Timing) -> tuple[float, float]:
     return centre_hz - timing.half_width_hz, centre_hz + timing.half_width_hz
 
 
-def _add_up(sos: np.ndarray, values: np.ndarray, spoilt: np.ndarray, rows: np.ndarray, stride: int) -> _Sums:
+def _add_up(sos: np.ndarray, values: np.ndarray, bad: np.ndarray, rows: np.ndarray, stride: int) -> _Sums:
     amplitude = np.abs(analytic(zero_phase(sos, values)))
     sums = np.zeros((min(_FOLDS, len(rows)), rows.shape[1], values.shape[1]))
-    sound = np.array([~spoilt[epoch].any(axis=0) for epoch in rows])
+    good = np.array([~bad[epoch].any(axis=0) for epoch in rows])
     for trial, epoch in enumerate(rows):
-        sums[trial % _FOLDS] += amplitude[epoch] * sound[trial]
-    usual = sums.mean(axis=1).sum(axis=0) / np.maximum(sound.sum(axis=0), 1)
-    weights = sound / np.where(usual > 0, usual, np.inf)
-    return _Sums(sums, sound, np.einsum("etc,ec->et", amplitude[rows[:, ::stride]], weights))
+        sums[trial % _FOLDS] += amplitude[epoch] * good[trial]
+    usual = sums.mean(axis=1).sum(axis=0) / np.maximum(good.sum(axis=0), 1)
+    weights = good / np.where(usual > 0, usual, np.inf)
+    return _Sums(sums, good, np.einsum("etc,ec->et", amplitude[rows[:, ::stride]], weights))
 
 
 def _replicates(timing: Timing, times_s: np.ndarray, sums: np.ndarray, stride: int) -> np.ndarray:

@@ -14,6 +14,8 @@ from rtlfp.jit import kernel
 
 _BATCH = 16  # pairs transformed at a time, so that they stay in the cache
 _LANES = 64  # separate running sums, which vectorise without reordering any arithmetic
+_SUM, _SQUARES, _HIGH, _LOW = (k * _LANES for k in range(4))  # where each begins in `lanes`
+_W, _DELAY, _R, _ANTIPHASE = range(4)  # the columns of a result
 
 
 class Peaks(NamedTuple):
@@ -50,31 +52,31 @@ def _gather(r: np.ndarray, lanes: np.ndarray) -> None:
         part = r[first : first + _LANES]
         for k in range(len(part)):
             value = part[k]
-            lanes[k] += value
-            lanes[_LANES + k] += value * value
-            lanes[2 * _LANES + k] = max(lanes[2 * _LANES + k], value)
-            lanes[3 * _LANES + k] = min(lanes[3 * _LANES + k], value)
+            lanes[_SUM + k] += value
+            lanes[_SQUARES + k] += value * value
+            lanes[_HIGH + k] = max(lanes[_HIGH + k], value)
+            lanes[_LOW + k] = min(lanes[_LOW + k], value)
 
 
 @kernel
 def _describe(r: np.ndarray, absolute: bool, lanes: np.ndarray, out: np.ndarray) -> None:
     """Write w, the lag, the peak and the anti-phase flag of `r`, whose middle is lag 0."""
-    lanes[: 2 * _LANES], lanes[2 * _LANES : 3 * _LANES], lanes[3 * _LANES :] = 0, -2, 2
+    lanes[:_HIGH], lanes[_HIGH:_LOW], lanes[_LOW:] = 0, -2, 2
     _gather(r, lanes)
     total = squares = 0.0
     high = low = 0
     for k in range(_LANES):
-        total += lanes[k]
-        squares += lanes[_LANES + k]
-        high = k if lanes[2 * _LANES + k] > lanes[2 * _LANES + high] else high
-        low = k if lanes[3 * _LANES + k] < lanes[3 * _LANES + low] else low
-    highest, lowest, mean = lanes[2 * _LANES + high], lanes[3 * _LANES + low], total / len(r)
+        total += lanes[_SUM + k]
+        squares += lanes[_SQUARES + k]
+        high = k if lanes[_HIGH + k] > lanes[_HIGH + high] else high
+        low = k if lanes[_LOW + k] < lanes[_LOW + low] else low
+    highest, lowest, mean = lanes[_HIGH + high], lanes[_LOW + low], total / len(r)
     at, peak = (low, lowest) if absolute and -lowest > highest else (high, highest)
     while at + _LANES < len(r) and r[at] != peak:
         at += _LANES
     spread = math.sqrt(max(squares / len(r) - mean * mean, 0.0))
-    out[0] = (abs(peak) - mean) / spread if spread > 0 else np.nan
-    out[1], out[2], out[3] = at - len(r) // 2, peak, -lowest > highest
+    out[_W] = (abs(peak) - mean) / spread if spread > 0 else np.nan
+    out[_DELAY], out[_R], out[_ANTIPHASE] = at - len(r) // 2, peak, -lowest > highest
 
 
 @kernel
@@ -122,6 +124,6 @@ def correlation_peaks(
     out = np.full((4, *wanted.shape), np.nan, np.float32)
     out[:, pairs[:, 0], pairs[:, 1]] = found.T
     if columns is None:
-        found[:, 1] = 0 - found[:, 1]
+        found[:, _DELAY] = 0 - found[:, _DELAY]
         out[:, pairs[:, 1], pairs[:, 0]] = found.T
-    return Peaks(out[0], out[1], out[2], out[3] == 1)
+    return Peaks(out[_W], out[_DELAY], out[_R], out[_ANTIPHASE] == 1)

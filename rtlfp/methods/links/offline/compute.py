@@ -19,8 +19,8 @@ from rtlfp.methods.study import bridged, column_shares, zero_phase
 from rtlfp.settings.section import Duration
 
 _SURROGATE_CHANNELS = 12  # of the rows and of the columns, for each two windows
-_MOST_SURROGATE_DRAWS = 2000
-_FEWEST_SURROGATES = 100  # for a threshold
+_MAX_SURROGATE_DRAWS = 2000
+_MIN_SURROGATES = 100  # for a threshold
 
 
 class LinkOptions(LinkRule):
@@ -39,7 +39,7 @@ class LinkOptions(LinkRule):
     ] = None
 
 
-class Runs(NamedTuple):
+class LinkRuns(NamedTuple):
     """Each pair's stretches of consecutive linked windows, one entry a run."""
 
     pair: np.ndarray
@@ -77,7 +77,7 @@ class Links:
     r: np.ndarray
     antiphase: np.ndarray
     modes: np.ndarray
-    runs: Runs
+    runs: LinkRuns
     surrogate_w: np.ndarray
     surrogate_delay_s: np.ndarray
     threshold: float
@@ -132,7 +132,7 @@ class _Windows:
         """w and the lag, as (2, surrogate), of different channels in windows that do not overlap."""
         rng, apart = np.random.default_rng(0), math.ceil(self._plan.window / self._plan.step)
         sizes = [min(len(channels), _SURROGATE_CHANNELS) for channels in (self._rows, self._columns)]
-        draws = min(math.ceil(wanted / math.prod(sizes)), _MOST_SURROGATE_DRAWS)
+        draws = min(math.ceil(wanted / math.prod(sizes)), _MAX_SURROGATE_DRAWS)
         cells = rng.choice(self.count**2, min(self.count**2, 4 * draws), replace=False)
         times = np.column_stack(np.divmod(cells, self.count))
         jobs = [
@@ -148,7 +148,7 @@ class _Windows:
         return np.hstack([np.empty((2, 0), np.float32), *map_jobs(draw, jobs, "Surrogates")])
 
 
-def find_runs(modes: np.ndarray) -> Runs:
+def find_runs(modes: np.ndarray) -> LinkRuns:
     """The runs in modes of (window, pair), in the order of their pairs."""
     tracker = RunTracker(modes.shape[1:])
     found: list[list[np.ndarray]] = []
@@ -157,15 +157,15 @@ def find_runs(modes: np.ndarray) -> Runs:
         found.append([ended, number - tracker.lifetime[ended], tracker.lifetime[ended], tracker.mode[ended]])
         tracker.push(following)
     columns = np.hstack(found)
-    return Runs(*columns[:, np.argsort(columns[0], kind="stable")])
+    return LinkRuns(*columns[:, np.argsort(columns[0], kind="stable")])
 
 
 def _threshold(options: LinkOptions, surrogate_w: np.ndarray) -> float:
     if options.surrogate_percentile is None:
         return options.threshold
-    if len(surrogate_w) < _FEWEST_SURROGATES:
+    if len(surrogate_w) < _MIN_SURROGATES:
         raise InputError(
-            f"A threshold needs {_FEWEST_SURROGATES} surrogates, and there are {len(surrogate_w)}. "
+            f"A threshold needs {_MIN_SURROGATES} surrogates, and there are {len(surrogate_w)}. "
             "Give a longer recording, ask for more surrogates, or set the threshold yourself."
         )
     return float(np.percentile(surrogate_w, options.surrogate_percentile))
@@ -200,8 +200,8 @@ def find_links(
     sos = design_band(plan.band_hz, rate_hz)
 
     def fill(columns: slice) -> None:
-        values, spoiled = bridged(samples, damaged, columns)
-        windows.filtered[:, columns] = np.where(spoiled, np.nan, zero_phase(sos, values))
+        values, bad = bridged(samples, damaged, columns)
+        windows.filtered[:, columns] = np.where(bad, np.nan, zero_phase(sos, values))
 
     def seconds(lags: np.ndarray) -> np.ndarray:
         return (lags.astype(float) / rate_hz).astype(np.float32)

@@ -16,15 +16,15 @@ from rtlfp.reports import COLOURS, DIVERGING, GREY, channel_ticks, new_figure, s
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_POINTS = 5000
-_MOST_GROUPS = 7
+_MAX_POINTS = 5000
+_MAX_GROUPS = 7
 _LOG_FROM = 100  # links in one bin, from which a rare mode would not show on a linear axis
 _MODE_COLOUR = {FIRST: COLOURS[0], SECOND: COLOURS[1], MIXED: COLOURS[2], 0: GREY}
 _DASHED = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
 def _some(count: int) -> np.ndarray:
-    return np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
+    return np.random.default_rng(0).choice(count, min(count, _MAX_POINTS), replace=False)
 
 
 def significance(links: Links, max_delay_s: float) -> "Figure":
@@ -93,7 +93,7 @@ def matrices(
     (rows, down), (columns, across) = (np.unique(channels, return_inverse=True) for channels in pairs.T)
     figure, (panels,) = new_figure(1, 2, (5.6, 4.6))
     reach_ms = 1000 * np.nanmax(np.abs(delays_s), initial=0.001)
-    looks: list[tuple[Any, str, dict[str, Any]]] = [
+    styles: list[tuple[Any, str, dict[str, Any]]] = [
         (100 * shares, "Linked windows (%)", {"vmin": 0, "vmax": 100 * np.nanmax(shares) or 100}),
         (
             1000 * delays_s,
@@ -101,7 +101,7 @@ def matrices(
             {"cmap": DIVERGING, "clim": (-reach_ms, reach_ms)},
         ),
     ]
-    for axes, title, (values, label, colouring) in zip(panels, ("Links", "Delays"), looks, strict=True):
+    for axes, title, (values, label, colouring) in zip(panels, ("Links", "Delays"), styles, strict=True):
         matrix = np.full((len(rows), len(columns)), np.nan)
         matrix[down, across] = values
         figure.colorbar(axes.imshow(matrix, interpolation="nearest", aspect="auto", **colouring), label=label)
@@ -139,7 +139,7 @@ def modes(links: Links, max_delay_s: float) -> "Figure":
 def busiest(pooled: Sequence[GroupLinks]) -> list[GroupLinks]:
     """As many pairs of groups as a figure can show, in their own order."""
     order = np.argsort([-len(group.delays_s) for group in pooled], kind="stable")
-    return [pooled[k] for k in sorted(order[:_MOST_GROUPS])]
+    return [pooled[k] for k in sorted(order[:_MAX_GROUPS])]
 
 
 def _name(group: GroupLinks) -> str:

@@ -8,8 +8,8 @@ import scipy
 
 SPLIT_S = 0.01  # before a fit, or where it finds no two modes
 
-_FEWEST_LINKS = 20
-_FEWEST_RUNS = 10
+_MIN_LINKS = 20
+_MIN_RUNS = 10
 _SMALLEST_SHARE = 1e-6
 _STARTING_MEANS_S = (0.0, 0.025)
 _ITERATIONS = 500
@@ -43,7 +43,7 @@ def fit_modes(delays_s: np.ndarray, rate_hz: float) -> ModeFit | None:
     Delays are whole samples, so neither Gaussian may be narrower than half of one.
     """
     sizes_s, counts = np.unique(np.abs(delays_s).astype(float), return_counts=True)
-    if counts.sum() < _FEWEST_LINKS:
+    if counts.sum() < _MIN_LINKS:
         return None
     shares, means_s, spreads_s = np.full(2, 0.5), np.array(_STARTING_MEANS_S), np.full(2, SPLIT_S / 2)
     for _ in range(_ITERATIONS):
@@ -76,7 +76,7 @@ def fit_power_law(lifetimes: np.ndarray, longest: int) -> PowerLaw:
 
     The result is NaN for under 10 runs, and where the lifetimes crowd at one end.
     """
-    if len(lifetimes) < _FEWEST_RUNS:
+    if len(lifetimes) < _MIN_RUNS:
         return PowerLaw()
     logs, seen = np.log(np.arange(1, longest + 1)), np.log(lifetimes).mean()
 

@@ -69,7 +69,7 @@ def _report_significance(study: Study, links: Links, options: LinksReportOptions
                 "Many surrogates pass as links. Raise --threshold, or give --surrogate-percentile 99."
             )
     elif options.surrogates:
-        report.note("There are no surrogates: they need two sound windows that do not overlap.")
+        report.note("There are no surrogates: they need two good windows that do not overlap.")
     report.section(
         "Significance",
         "w is the height of the cross-correlation's peak over its mean, in standard deviations. τ* is the "

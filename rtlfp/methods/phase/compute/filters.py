@@ -70,12 +70,12 @@ def _filter(values: np.ndarray, channels: int, taps: np.ndarray, out: np.ndarray
 
 
 @kernel
-def _blank(phases: np.ndarray, spoiled: np.ndarray, sound_run: np.ndarray, taps: int) -> None:
-    """Set to NaN each phase whose filter still holds a spoiled sample."""
+def _blank(phases: np.ndarray, bad: np.ndarray, good_run: np.ndarray, taps: int) -> None:
+    """Set to NaN each phase whose filter still holds a bad sample."""
     for t in range(len(phases)):
         for c in range(phases.shape[1]):
-            sound_run[c] = 0 if spoiled[t, c] else sound_run[c] + 1
-            if sound_run[c] < taps:
+            good_run[c] = 0 if bad[t, c] else good_run[c] + 1
+            if good_run[c] < taps:
                 phases[t, c] = np.nan
 
 
@@ -86,13 +86,13 @@ class PhaseFilter:
         self.delay = len(taps) // 2
         self._taps = taps.astype(np.complex64)
         self._past = np.zeros((len(taps) - 1, channels), np.float32)
-        self._sound_run = np.zeros(channels, np.int64)
+        self._good_run = np.zeros(channels, np.int64)
 
-    def process(self, samples: np.ndarray, spoiled: np.ndarray) -> np.ndarray:
+    def process(self, samples: np.ndarray, bad: np.ndarray) -> np.ndarray:
         """Phases in radians as (sample, channel); NaN until the filter is full of unspoiled samples."""
         values = np.concatenate([self._past, samples], dtype=np.float32)
         self._past = values[len(samples) :]
         phases = np.empty(samples.shape, np.float32)
         _filter(values.ravel(), values.shape[1], self._taps, phases.ravel())
-        _blank(phases, spoiled, self._sound_run, len(self._taps))
+        _blank(phases, bad, self._good_run, len(self._taps))
         return phases

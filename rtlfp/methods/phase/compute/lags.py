@@ -19,6 +19,8 @@ _PI, _TURN = np.float32(np.pi), np.float32(2 * np.pi)
 _UNIT = 2**14  # the length of a phasor in whole numbers
 _BLOCK = 1024  # samples counted at a time
 _TIE_BITS = 13  # room for the most bins that there can be
+_REAL, _IMAGINARY = range(2)  # the parts of a phasor
+_LAG, _MEAN_LAG, _LOCKING = range(3)  # as in `Lags`
 
 
 class Lags(NamedTuple):
@@ -36,8 +38,8 @@ def _phasors(phases: np.ndarray) -> np.ndarray:
     for c in range(len(phases)):
         for t in range(phases.shape[1]):
             if not math.isnan(phases[c, t]):
-                parts[0, c, t] = round(_UNIT * math.cos(phases[c, t]))
-                parts[1, c, t] = round(_UNIT * math.sin(phases[c, t]))
+                parts[_REAL, c, t] = round(_UNIT * math.cos(phases[c, t]))
+                parts[_IMAGINARY, c, t] = round(_UNIT * math.sin(phases[c, t]))
     return parts
 
 
@@ -69,10 +71,16 @@ def _count(
                 histogram[bins[t]] += weight
             real = imaginary = np.int64(0)
             for t in range(samples):
-                real += np.int32(parts[0, i, t] * parts[0, j, t] + parts[1, i, t] * parts[1, j, t])
-                imaginary += np.int32(parts[1, i, t] * parts[0, j, t] - parts[0, i, t] * parts[1, j, t])
-            sums[pair, 0] += weight * real
-            sums[pair, 1] += weight * imaginary
+                real += np.int32(
+                    parts[_REAL, i, t] * parts[_REAL, j, t]
+                    + parts[_IMAGINARY, i, t] * parts[_IMAGINARY, j, t]
+                )
+                imaginary += np.int32(
+                    parts[_IMAGINARY, i, t] * parts[_REAL, j, t]
+                    - parts[_REAL, i, t] * parts[_IMAGINARY, j, t]
+                )
+            sums[pair, _REAL] += weight * real
+            sums[pair, _IMAGINARY] += weight * imaginary
             pair += 1
 
 
@@ -94,11 +102,13 @@ def _summarise(counts: np.ndarray, sums: np.ndarray, samples: int, bin_rad: floa
         for j in range(i + 1, out.shape[1]):
             used = samples - counts[pair, -1]
             if used > 0:
-                real, imaginary = float(sums[pair, 0]), float(sums[pair, 1])
+                real, imaginary = float(sums[pair, _REAL]), float(sums[pair, _IMAGINARY])
                 lag, mean = (_fullest(counts[pair]) + 0.5) * bin_rad, math.atan2(imaginary, real)
-                out[0, i, j], out[0, j, i] = lag, -lag
-                out[1, i, j], out[1, j, i] = mean, -mean
-                out[2, i, j] = out[2, j, i] = min(1.0, math.hypot(real, imaginary) / (_UNIT**2 * used))
+                out[_LAG, i, j], out[_LAG, j, i] = lag, -lag
+                out[_MEAN_LAG, i, j], out[_MEAN_LAG, j, i] = mean, -mean
+                out[_LOCKING, i, j] = out[_LOCKING, j, i] = min(
+                    1.0, math.hypot(real, imaginary) / (_UNIT**2 * used)
+                )
             pair += 1
 
 

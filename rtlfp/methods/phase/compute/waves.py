@@ -12,14 +12,14 @@ from rtlfp.model.stream import Channel
 
 WAVE_DIRECTIONALITY = 0.5  # above which a field counts as a wave
 
-_FEWEST_ELECTRODES = 4  # any three phases fit a plane wave exactly
+_MIN_ELECTRODES = 4  # any three phases fit a plane wave exactly
 _NEAR_PITCHES = 1.5
 _IN_STEP_RAD_MM = 1e-4  # over 1 km/s in beta: a smaller gradient is rounding
 _FLATTEST = 0.1  # neighbours whose directions spread less than this across their line give no gradient
 
 
 class Wave(NamedTuple):
-    """One window of one array. All is NaN for a strip, or where too few electrodes are sound."""
+    """One window of one array. All is NaN for a strip, or where too few electrodes are good."""
 
     direction: float = math.nan  # of -mean grad phi, in radians from +x toward +y
     speed: float = math.nan  # |mean dphi/dt| / |mean grad phi|, in m/s
@@ -80,11 +80,11 @@ def _directionality(gradients: np.ndarray) -> np.ndarray:
 
 
 class WaveFinder:
-    """Measures waves on one array, over whichever of its electrodes are sound."""
+    """Measures waves on one array, over whichever of its electrodes are good."""
 
     def __init__(self, array: ElectrodeArray) -> None:
         self.array = array
-        self._sound: np.ndarray | None = None
+        self._good: np.ndarray | None = None
         self._gradients: _Gradients | None = None
 
     def measure(self, phases: np.ndarray, rate_hz: float) -> Wave:
@@ -101,10 +101,10 @@ class WaveFinder:
             The rate of the rows: over twice the band's upper edge.
         """
         phases = phases[:, self.array.indices]
-        sound = np.isfinite(phases).all(axis=0)
-        if len(phases) < 2 or (gradients := self._gradients_over(sound)) is None:
+        good = np.isfinite(phases).all(axis=0)
+        if len(phases) < 2 or (gradients := self._gradients_over(good)) is None:
             return Wave()
-        by_electrode = np.ascontiguousarray(phases[:, sound].T)
+        by_electrode = np.ascontiguousarray(phases[:, good].T)
         steps = wrap(by_electrode[gradients.pairs[:, 1]] - by_electrode[gradients.pairs[:, 0]])
         share = float(np.mean(_directionality(gradients(steps)) > WAVE_DIRECTIONALITY))
         field = gradients(np.arctan2(np.sin(steps).sum(axis=1), np.cos(steps).sum(axis=1)))
@@ -115,13 +115,13 @@ class WaveFinder:
         direction = math.atan2(-mean.imag, -mean.real)
         return Wave(direction, rad_per_ms / abs(mean), rad_per_ms / size, abs(mean) / size, share)
 
-    def _gradients_over(self, sound: np.ndarray) -> _Gradients | None:
-        if self._sound is None or not np.array_equal(sound, self._sound):
-            part = ElectrodeArray(self.array.name, self.array.indices[sound], self.array.xy_mm[sound])
-            usable = sound.sum() >= _FEWEST_ELECTRODES and not part.is_strip
+    def _gradients_over(self, good: np.ndarray) -> _Gradients | None:
+        if self._good is None or not np.array_equal(good, self._good):
+            part = ElectrodeArray(self.array.name, self.array.indices[good], self.array.xy_mm[good])
+            usable = good.sum() >= _MIN_ELECTRODES and not part.is_strip
             gradients = _Gradients(part) if usable else None
-            self._sound, self._gradients = (
-                sound,
+            self._good, self._gradients = (
+                good,
                 gradients if gradients and gradients.electrodes > 1 else None,
             )
         return self._gradients

@@ -52,10 +52,10 @@ def band_phase(
     there_and_back, phases = np.convolve(taps, taps)[:, None], np.empty(samples.shape, np.float32)
 
     def fill(columns: slice) -> None:
-        values, spoiled = bridged(samples, damaged, columns)
+        values, bad = bridged(samples, damaged, columns)
         padded = np.pad(values, [(len(taps) - 1,) * 2, (0, 0)], "reflect")
         angles = np.angle(analytic(scipy.signal.oaconvolve(padded, there_and_back, "valid", axes=0)))
-        angles[scipy.ndimage.maximum_filter1d(spoiled, len(taps), axis=0, mode="constant", cval=1)] = np.nan
+        angles[scipy.ndimage.maximum_filter1d(bad, len(taps), axis=0, mode="constant", cval=1)] = np.nan
         phases[:, columns] = angles
 
     map_jobs(fill, column_shares(samples), "Filtering")

@@ -50,11 +50,11 @@ def histograms(states: States, labels: Sequence[str], pairs: Sequence[tuple[int,
 def matrices(states: States, labels: Sequence[str]) -> "Figure":
     figure, grid = new_figure(2, len(states), (5.2, 4.3) if len(states) > 1 else (6.2, 4.8))
     reach = _reach([lags.pooled.lag for lags in states.values()])
-    looks: list[tuple[Any, str, dict[str, Any]]] = [
+    styles: list[tuple[Any, str, dict[str, Any]]] = [
         ("lag", "Lag of row over column (rad)", {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}),
         ("locking", "Phase-locking value", {"vmin": 0, "vmax": 1}),
     ]
-    for row, (name, label, colouring) in zip(grid, looks, strict=True):
+    for row, (name, label, colouring) in zip(grid, styles, strict=True):
         for axes, (state, lags) in zip(row, states.items(), strict=True):
             image = axes.imshow(getattr(lags.pooled, name), interpolation="nearest", **colouring)
             axes.set(title=f"{name.capitalize()}, {state}", facecolor="0.7", xlabel="Column", ylabel="Row")

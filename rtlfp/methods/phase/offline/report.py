@@ -28,7 +28,7 @@ from rtlfp.settings.section import Band, Duration, Section
 Columns = dict[str, Any]
 States = Mapping[str, SegmentLags]
 
-_SHORTEST_REST_S = 0.25
+_MIN_REST_S = 0.25
 _WEAK_LOCKING = 0.2
 _SMALL_ARRAY = 25
 _OPPOSED_RAD = 2.6
@@ -62,8 +62,8 @@ def run(study: Study, options: PhaseReportOptions, report: Report) -> None:
 
     With --events, each event and its duration is a segment of movement, and the time between is rest.
     """
-    if study.sound.sum() < 2:
-        raise InputError("Phase lags need two sound channels, and there is one. Select more.")
+    if study.good.sum() < 2:
+        raise InputError("Phase lags need two good channels, and there is one. Select more.")
     LagHistograms(len(study.channels), options.bin_rad)  # refuses too many channels before any work
     if study.settings.analyser("phase") != PhaseSettings():
         report.note("[phase] in the configuration sets the live topic only. Give options here; see --help.")
@@ -75,9 +75,9 @@ def run(study: Study, options: PhaseReportOptions, report: Report) -> None:
         if lags.ranking.rank.any():
             states[state] = lags
         else:
-            report.note(f"There is no {state} segment in which two channels are sound.")
+            report.note(f"There is no {state} segment in which two channels are good.")
     if not states:
-        raise InputError("No two channels are sound at the same time for long enough. Check the recording.")
+        raise InputError("No two channels are good at the same time for long enough. Check the recording.")
     stride = phase_stride(options.band_hz, study.rate_hz)
     frequency_hz = mean_frequency_hz(phases[::stride], study.rate_hz / stride)
     report.summary["Segments"] = [f"{len(lags.segments)} {state}" for state, lags in states.items()]
@@ -112,7 +112,7 @@ def _segments(study: Study, options: PhaseReportOptions, report: Report) -> dict
         [0, *(last + margin for _, last in moves)],
         [*(first - margin for first, _ in moves), length],
     )
-    rests = [(a, b) for a, b in zip(starts, stops, strict=True) if b - a >= _SHORTEST_REST_S * rate_hz]
+    rests = [(a, b) for a, b in zip(starts, stops, strict=True) if b - a >= _MIN_REST_S * rate_hz]
     if not rests:
         report.note("The events leave no time for rest. Name only the movements with --events.")
     return ({"rest": rests} if rests else {}) | {"move": moves}
@@ -158,7 +158,7 @@ def _report_lags(
     report.figure(
         "matrices",
         figures.matrices(states, study.labels),
-        "The lag and the phase-locking value of every pair, over all segments. Grey has no sound data.",
+        "The lag and the phase-locking value of every pair, over all segments. Grey has no good data.",
     )
     report.table("phase", table, "Every pair. averaged_lag is the circular mean of the segments' own lags.")
 
@@ -260,7 +260,7 @@ def _report_waves(
             if len(array.indices) < _SMALL_ARRAY:
                 report.note(f"On an array of under {_SMALL_ARRAY} electrodes, noise often passes as a wave.")
     if not found:
-        report.note("No waves: they need four sound electrodes with positions (--map), not on one line.")
+        report.note("No waves: they need four good electrodes with positions (--map), not on one line.")
         return
     report.section(
         "Travelling waves",

@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 
 from rtlfp.errors import InputError
 
-MOST_SAMPLES = 20_000  # more change the estimates little, and cost time
-MOST_CHANNELS = 4
+MAX_SAMPLES = 20_000  # more change the estimates little, and cost time
+MAX_CHANNELS = 4
 FEW_FALSE = 0.03  # the share of false neighbours at which a dimension is enough
 _BINS = 96
 _BLUR_BINS = 1.0
 _RATIO = 15.0  # by which the next coordinate must stretch a false pair
 _CLOSE = 0.2  # standard deviations; no signal has the range to stretch a wider pair by that ratio
 _FLOOR_RATIO = 5.0  # times the median stretch in the best dimension, which is taken for noise
-_HIGHEST_FLOOR = 0.75  # standard deviations
+_MAX_FLOOR = 0.75  # standard deviations
 _DITHER = 0.01  # standard deviations; it breaks the ties of quantised and exactly periodic signals
-_FEWEST_PAIRS = 50
+_MIN_PAIRS = 50
 _QUERIES = 1000  # states whose neighbour is looked up
 
 
@@ -53,14 +53,14 @@ def estimate_embedding(x: ArrayLike, max_delay: int = 100, max_dim: int = 8) -> 
     ----------
     x
         The signal, as (sample,) or (sample, channel), with NaN where it is damaged. The curves are averaged
-        over four evenly spaced channels, each from its first 20,000 sound samples.
+        over four evenly spaced channels, each from its first 20,000 good samples.
     max_delay, max_dim
         How far to search. The delay is in samples.
     """
     samples = np.asarray(x)
     if samples.ndim not in (1, 2) or max_delay < 1 or max_dim < 1:
         raise InputError("Give a signal of (sample,) or (sample, channel), and limits of at least 1.")
-    series = _sound_series(np.atleast_2d(samples.T))
+    series = _good_series(np.atleast_2d(samples.T))
     information = _mean([mutual_information(one, max_delay) for one in series], max_delay + 1)
     delay = first_minimum(information)
     false_share = _mean([false_neighbours(one, delay, max_dim) for one in series] if delay else [], max_dim)
@@ -68,19 +68,19 @@ def estimate_embedding(x: ArrayLike, max_delay: int = 100, max_dim: int = 8) -> 
     return Embedding(delay, int(enough[0]) + 1 if len(enough) else None, information, false_share)
 
 
-def _sound_series(channels: np.ndarray) -> list[np.ndarray]:
+def _good_series(channels: np.ndarray) -> list[np.ndarray]:
     usable = []
     for channel in channels:
-        sound = np.flatnonzero(np.isfinite(channel))[:MOST_SAMPLES]
-        if len(sound) >= _FEWEST_PAIRS and np.ptp(channel[sound]):
-            usable.append(channel[sound[0] : sound[-1] + 1])
+        good = np.flatnonzero(np.isfinite(channel))[:MAX_SAMPLES]
+        if len(good) >= _MIN_PAIRS and np.ptp(channel[good]):
+            usable.append(channel[good[0] : good[-1] + 1])
     chosen = [usable[index].astype(float) for index in spaced_channels(np.arange(len(usable)))]
     return [np.where(np.isfinite(one), one, np.nan) for one in chosen]
 
 
 def spaced_channels(columns: np.ndarray) -> np.ndarray:
     """As many of `columns` as an estimate uses, evenly spaced."""
-    return columns[np.linspace(0, len(columns) - 1, min(len(columns), MOST_CHANNELS)).round().astype(int)]
+    return columns[np.linspace(0, len(columns) - 1, min(len(columns), MAX_CHANNELS)).round().astype(int)]
 
 
 def _mean(curves: list[np.ndarray], length: int) -> np.ndarray:
@@ -93,14 +93,14 @@ def mutual_information(x: np.ndarray, max_delay: int) -> np.ndarray:
     The joint histogram spans three standard deviations each way, and is blurred so that its bin edges
     put no ripple on the curve.
     """
-    sound, size = np.isfinite(x), _BINS + 1  # the last bin takes NaN
-    edges = x[sound].mean() + x[sound].std() * np.linspace(-3, 3, _BINS - 1)
-    codes = np.where(sound, np.searchsorted(edges, x), _BINS)
+    good, size = np.isfinite(x), _BINS + 1  # the last bin takes NaN
+    edges = x[good].mean() + x[good].std() * np.linspace(-3, 3, _BINS - 1)
+    codes = np.where(good, np.searchsorted(edges, x), _BINS)
     information = np.full(max_delay + 1, np.nan)
     for delay in range(min(max_delay + 1, len(x))):
         pairs = codes[: len(x) - delay] * size + codes[delay:]
         counts = np.bincount(pairs, minlength=size * size).reshape(size, size)[:_BINS, :_BINS]
-        if counts.sum() >= _FEWEST_PAIRS:
+        if counts.sum() >= _MIN_PAIRS:
             joint = scipy.ndimage.gaussian_filter(counts / counts.sum(), _BLUR_BINS)
             independent = np.outer(joint.sum(axis=1), joint.sum(axis=0))
             information[delay] = scipy.special.rel_entr(joint, independent).sum() / np.log(2)
@@ -134,9 +134,9 @@ def false_neighbours(x: np.ndarray, delay: int, max_dim: int) -> np.ndarray:
     for dim in range(1, min(max_dim, (len(x) - 1) // delay) + 1):
         states = np.lib.stride_tricks.sliding_window_view(x, dim * delay + 1)[:, ::delay]
         distance, stretch = _nearest(states, 2 * delay)
-        if len(distance) >= _FEWEST_PAIRS:
+        if len(distance) >= _MIN_PAIRS:
             pairs[dim] = distance, stretch
-    floor = min([_HIGHEST_FLOOR, *(_FLOOR_RATIO * np.median(stretch) for _, stretch in pairs.values())])
+    floor = min([_MAX_FLOOR, *(_FLOOR_RATIO * np.median(stretch) for _, stretch in pairs.values())])
     shares = np.full(max_dim, np.nan)
     for dim, (distance, stretch) in pairs.items():
         shares[dim - 1] = np.mean(stretch > np.maximum(_RATIO * distance, floor))
@@ -146,7 +146,7 @@ def false_neighbours(x: np.ndarray, delay: int, max_dim: int) -> np.ndarray:
 def _nearest(states: np.ndarray, theiler: int) -> tuple[np.ndarray, np.ndarray]:
     """For a sample of states: the distance to a close nearest neighbour, and their gap in the last column."""
     times = np.flatnonzero(np.isfinite(states).all(axis=1))
-    if len(times) < _FEWEST_PAIRS:
+    if len(times) < _MIN_PAIRS:
         return np.empty(0), np.empty(0)
     asked = times[:: -(-len(times) // _QUERIES)]
     tree = scipy.spatial.KDTree(states[times, :-1])

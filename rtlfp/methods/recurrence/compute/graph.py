@@ -63,7 +63,7 @@ def widen(rows: np.ndarray, wider: np.ndarray, firsts: np.ndarray, rest: np.ndar
         v.store(wider, node * WORDS, reach)
         reached = reached + v.ones_by_lane(reach)
     for i in range(len(rest)):
-        at, quad = rest[i, 0] * U(WORDS), rest[i, 1]
+        at, quad = rest[i, lists.NODE] * U(WORDS), rest[i, lists.QUAD]
         before = reach = v.load(wider, at)
         for k in range(4):
             reach = reach | v.load(rows, _offset(quad, k))

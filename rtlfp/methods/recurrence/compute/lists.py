@@ -11,6 +11,7 @@ from rtlfp.jit import kernel
 from rtlfp.methods.recurrence.compute import vectors as v
 from rtlfp.methods.recurrence.compute.vectors import BITS, CAN_COMPRESS, LANES, WORDS, U
 
+NODE, QUAD = range(2)  # the columns of the rest that `split_quads` gives
 _BIT_NUMBERS = np.arange(64, dtype=np.uint8)
 _LENGTHS = 32  # in quads; longer lists are not told apart
 _BATCH = 8  # bits listed at a time without `compress`; a branch for each one is mispredicted too often
@@ -111,9 +112,9 @@ def split_quads(quads: np.ndarray, visits: np.ndarray) -> tuple[np.ndarray, np.n
     for i in range(len(visits)):
         node, first, last = unpack(visits[i])
         firsts[node] = quads[first]
-        rest[U(count), 0], rest[U(count), 1] = node, quads[first + U(1)]  # kept only if the list has it
+        rest[U(count), NODE], rest[U(count), QUAD] = node, quads[first + U(1)]  # kept only if it is there
         count += int(last > first + U(1))
         for at in range(first + U(2), last):
-            rest[U(count), 0], rest[U(count), 1] = node, quads[at]
+            rest[U(count), NODE], rest[U(count), QUAD] = node, quads[at]
             count += 1
     return firsts, rest[:count]

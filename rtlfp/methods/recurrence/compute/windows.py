@@ -6,6 +6,8 @@ from rtlfp.jit import kernel
 from rtlfp.methods.recurrence.compute import distances, graph, linking
 from rtlfp.methods.recurrence.compute.shape import Shape, Workspace
 
+_CLUSTERING, _TRANSITIVITY, _PATH_LENGTH, _THRESHOLD, _RATE, _CONNECTED = range(6)  # as in `Networks`
+
 
 @kernel
 def measure_windows(series: np.ndarray, hop: int, shape: Shape, work: Workspace, out: np.ndarray) -> None:
@@ -19,8 +21,10 @@ def measure_windows(series: np.ndarray, hop: int, shape: Shape, work: Workspace,
             distances.coarse_distances(work.levels, shape, work.coarse)
             threshold, guess = linking.link_states(x, shape, work.coarse, guess, work.matrix, work.doubts)
             entries = linking.count_ones(work.matrix)
-            values[0], values[1], length, pairs = graph.measure_graph(work.matrix, n, entries, work.reach)
-            values[2] = length / pairs if pairs else np.nan
-            values[3] = threshold
-            values[4] = entries / shape.entries if threshold > 0 else 0.0
-            values[5] = pairs / (n * (n - 1))
+            values[_CLUSTERING], values[_TRANSITIVITY], length, pairs = graph.measure_graph(
+                work.matrix, n, entries, work.reach
+            )
+            values[_PATH_LENGTH] = length / pairs if pairs else np.nan
+            values[_THRESHOLD] = threshold
+            values[_RATE] = entries / shape.entries if threshold > 0 else 0.0
+            values[_CONNECTED] = pairs / (n * (n - 1))

@@ -6,6 +6,6 @@ from rtlfp.methods.recurrence.offline.compute import (
     continuous_networks,
     event_networks,
 )
-from rtlfp.methods.recurrence.offline.statistics import Peak
+from rtlfp.methods.recurrence.offline.statistics import PeakChange
 
-__all__ = ["Courses", "EventNetworks", "Peak", "continuous_networks", "event_networks"]
+__all__ = ["Courses", "EventNetworks", "PeakChange", "continuous_networks", "event_networks"]

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from rtlfp.errors import InputError
 from rtlfp.methods.parallel import each_result
 from rtlfp.methods.recurrence.compute import Networks
-from rtlfp.methods.recurrence.offline.statistics import Peak, rank_peak, shuffled_means
-from rtlfp.methods.recurrence.plan import Plan, make_plan
+from rtlfp.methods.recurrence.offline.statistics import PeakChange, rank_peak, shuffled_means
+from rtlfp.methods.recurrence.plan import RecurrencePlan, make_plan
 from rtlfp.methods.recurrence.presets import PRESETS
 from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.methods.study import bridged, fitting, mean_known, offsets, zero_phase
@@ -22,7 +22,7 @@ from rtlfp.model.signal import whole_samples
 MEASURES = Networks._fields[:3]  # C, T and L
 EVOKED, SINGLE_TRIAL = "evoked", "single-trial"
 _TESTS_PER_WINDOW = 10  # the peak test takes at most this many steps in a window's length
-_FEWEST_RANDOM_EPOCHS = 30
+_MIN_RANDOM_EPOCHS = 30
 
 
 class Courses(NamedTuple):
@@ -61,11 +61,11 @@ class EventNetworks(NamedTuple):
     onsets: np.ndarray
     evoked: Courses
     trials: Courses | None
-    peaks: tuple[Peak, ...]
+    peaks: tuple[PeakChange, ...]
 
 
 class Cut(NamedTuple):
-    """Responses to measure. Each is the average of the sound epochs at one row of `onsets`."""
+    """Responses to measure. Each is the average of the good epochs at one row of `onsets`."""
 
     onsets: np.ndarray  # (response, epoch)
     centres: range  # of the windows, in samples from an onset
@@ -82,19 +82,19 @@ class _Job(NamedTuple):
     damaged: np.ndarray
 
 
-def filtered(plan: Plan, band: int, samples: np.ndarray, damaged: np.ndarray) -> np.ndarray:
+def filtered(plan: RecurrencePlan, band: int, samples: np.ndarray, damaged: np.ndarray) -> np.ndarray:
     """One channel's zero-phase band, with NaN where it is damaged."""
-    values, spoilt = bridged(samples[:, None], damaged[:, None], slice(None))
-    return np.where(spoilt, np.nan, zero_phase(plan.bands[band].sos, values))[:, 0]
+    values, bad = bridged(samples[:, None], damaged[:, None], slice(None))
+    return np.where(bad, np.nan, zero_phase(plan.bands[band].sos, values))[:, 0]
 
 
 def response(x: np.ndarray, onsets: np.ndarray, around: np.ndarray) -> np.ndarray:
-    """The average of the epochs that hold no NaN. A lone epoch keeps the part of it that is sound."""
+    """The average of the epochs that hold no NaN. A lone epoch keeps the part of it that is good."""
     epochs = x[onsets[:, None] + around]
     return epochs[0] if len(epochs) == 1 else mean_known(epochs[~np.isnan(epochs).any(axis=1)])
 
 
-def _measure_job(plan: Plan, cuts: tuple[Cut, ...], job: _Job) -> list[np.ndarray]:
+def _measure_job(plan: RecurrencePlan, cuts: tuple[Cut, ...], job: _Job) -> list[np.ndarray]:
     """For each cut, (measure, response, time) of one band of one channel."""
     x, results = filtered(plan, *job), []
     for cut in cuts:
@@ -106,7 +106,11 @@ def _measure_job(plan: Plan, cuts: tuple[Cut, ...], job: _Job) -> list[np.ndarra
 
 
 def _measure(
-    samples: np.ndarray, damaged: np.ndarray, plan: Plan, cuts: Mapping[str, Cut], scheduler: str | None
+    samples: np.ndarray,
+    damaged: np.ndarray,
+    plan: RecurrencePlan,
+    cuts: Mapping[str, Cut],
+    scheduler: str | None,
 ) -> dict[str, np.ndarray]:
     """For each cut, (measure, response, band, time, channel)."""
     bands, channels = len(plan.bands), samples.shape[1]
@@ -192,7 +196,7 @@ def event_networks(
             np.vstack([kept, generator.integers(*room, (surrogates, len(kept)))]), tested
         )
     if surrogates and single_trials:
-        random = generator.integers(*room, max(len(kept), _FEWEST_RANDOM_EPOCHS))
+        random = generator.integers(*room, max(len(kept), _MIN_RANDOM_EPOCHS))
         cuts["random epochs"] = Cut(np.concatenate([kept, random])[:, None], tested)
     found = _measure(values, mask, plan, cuts, scheduler)
     return EventNetworks(
@@ -221,14 +225,14 @@ def _courses(cut: Cut, values: np.ndarray, rate_hz: float) -> Courses:
 
 def _peaks(
     found: Mapping[str, np.ndarray], times_s: np.ndarray, trials: int, generator: np.random.Generator
-) -> Iterator[Peak]:
+) -> Iterator[PeakChange]:
     for form, name in ((EVOKED, "random sets"), (SINGLE_TRIAL, "random epochs")):
         if name in found:
             means = mean_known(found[name], axis=-1)
             for band, measure in np.ndindex(means.shape[2], len(MEASURES)):
                 courses = means[measure, :, band]
                 courses = courses if form == EVOKED else shuffled_means(courses, trials, generator)
-                yield Peak(form, band, MEASURES[measure], *rank_peak(courses, times_s))
+                yield PeakChange(form, band, MEASURES[measure], *rank_peak(courses, times_s))
 
 
 def continuous_networks(

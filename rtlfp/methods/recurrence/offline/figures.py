@@ -7,8 +7,8 @@ import numpy as np
 
 from rtlfp.methods.recurrence.compute import recurrence_matrix
 from rtlfp.methods.recurrence.compute.embedding import FEW_FALSE, Embedding
-from rtlfp.methods.recurrence.offline.statistics import Interval, Peak
-from rtlfp.methods.recurrence.plan import Plan, PlannedBand
+from rtlfp.methods.recurrence.offline.statistics import Interval, PeakChange
+from rtlfp.methods.recurrence.plan import PlannedBand, RecurrencePlan
 from rtlfp.reports.figures import DIVERGING, GREY, new_figure, nth_colour
 from rtlfp.reports.maps import channel_ticks
 
@@ -24,11 +24,11 @@ def title(band: PlannedBand) -> str:
     return edges if band.name.endswith("Hz") else f"{band.name}, {edges}"
 
 
-def _width(plan: Plan) -> float:
+def _width(plan: RecurrencePlan) -> float:
     return 3.2 if len(plan.bands) > 2 else 4.8
 
 
-def embedding_figure(plan: Plan, estimates: Sequence[Embedding], rate_hz: float) -> "Figure":
+def embedding_figure(plan: RecurrencePlan, estimates: Sequence[Embedding], rate_hz: float) -> "Figure":
     figure, ((left, right),) = new_figure(1, 2, (5.6, 3.7))
     for index, (band, found) in enumerate(zip(plan.bands, estimates, strict=True)):
         delays_ms, colour = 1000 * np.arange(len(found.information)) / rate_hz, nth_colour(index)
@@ -46,11 +46,11 @@ def embedding_figure(plan: Plan, estimates: Sequence[Embedding], rate_hz: float)
 
 
 def course_figure(
-    plan: Plan,
+    plan: RecurrencePlan,
     heading: str,
     times_s: np.ndarray,
     courses: Mapping[str, Interval],
-    peaks: Sequence[Peak],
+    peaks: Sequence[PeakChange],
     time_label: str,
 ) -> "Figure":
     """One row for each measure, whose interval is (band, time)."""
@@ -75,7 +75,7 @@ def course_figure(
     return figure
 
 
-def _mark_peak(axes: Any, peak: Peak, height: float) -> None:
+def _mark_peak(axes: Any, peak: PeakChange, height: float) -> None:
     clear = peak.p <= 0.05
     axes.plot(peak.time_s, height, "o", color="black", mfc="black" if clear else "none", ms=6, clip_on=False)
     look = {"ha": "right", "va": "top", "fontsize": 9, "weight": "bold" if clear else "normal"}
@@ -83,7 +83,12 @@ def _mark_peak(axes: Any, peak: Peak, height: float) -> None:
 
 
 def channel_figure(
-    plan: Plan, times_s: np.ndarray, changes: np.ndarray, labels: Sequence[str], measure: str, time_label: str
+    plan: RecurrencePlan,
+    times_s: np.ndarray,
+    changes: np.ndarray,
+    labels: Sequence[str],
+    measure: str,
+    time_label: str,
 ) -> "Figure":
     """`changes` is (band, time, channel)."""
     height = 3.0 if len(labels) < 16 else 4.6
@@ -102,7 +107,7 @@ def channel_figure(
     return figure
 
 
-def plot_figure(plan: Plan, times_s: np.ndarray, waves: np.ndarray, time_label: str) -> "Figure":
+def plot_figure(plan: RecurrencePlan, times_s: np.ndarray, waves: np.ndarray, time_label: str) -> "Figure":
     """Each band's wave, (band, time), over the recurrence plots of its first, middle and last window."""
     room = len(times_s) - plan.window
     starts = sorted({0, room // 2, room})

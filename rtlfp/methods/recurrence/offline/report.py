@@ -15,7 +15,7 @@ from rtlfp.methods.parallel import map_jobs
 from rtlfp.methods.recurrence.compute.embedding import Embedding, estimate_embedding, spaced_channels
 from rtlfp.methods.recurrence.compute.networks import Norm
 from rtlfp.methods.recurrence.offline import compute, results
-from rtlfp.methods.recurrence.plan import Plan, make_plan, with_estimates
+from rtlfp.methods.recurrence.plan import RecurrencePlan, make_plan, with_estimates
 from rtlfp.methods.recurrence.presets import PRESETS, PresetName
 from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.methods.study import Study
@@ -143,10 +143,10 @@ def _edges(text: str, known: Mapping[str, tuple[float, float]]) -> tuple[float, 
     raise InputError(f"--bands cannot hold {text!r}. Give edges in Hz, such as 13-30, or: {listing(known)}.")
 
 
-def _estimates(study: Study, plan: Plan) -> Sequence[Embedding]:
+def _estimates(study: Study, plan: RecurrencePlan) -> Sequence[Embedding]:
     columns = spaced_channels(np.flatnonzero(~study.damaged.all(axis=0)))
     if not len(columns):
-        raise InputError("No channel is sound. Check the recording, and --channels and --bad.")
+        raise InputError("No channel is good. Check the recording, and --channels and --bad.")
 
     def estimate(band: int) -> Embedding:
         series = [compute.filtered(plan, band, study.samples[:, k], study.damaged[:, k]) for k in columns]
@@ -156,13 +156,17 @@ def _estimates(study: Study, plan: Plan) -> Sequence[Embedding]:
 
 
 def _affordable_step_s(
-    study: Study, plan: Plan, settings: RecurrenceSettings, options: RecurrenceReportOptions, report: Report
+    study: Study,
+    plan: RecurrencePlan,
+    settings: RecurrenceSettings,
+    options: RecurrenceReportOptions,
+    report: Report,
 ) -> float:
     """The evoked step, or the multiple of it that keeps single trials to about `_TRIAL_NETWORKS`."""
     preset = PRESETS[settings.preset]
     step_s = max(1, round((options.step_s or preset.step_s) * study.rate_hz)) / study.rate_hz
     first_s, last_s = options.centres_s or preset.centres_s
-    networks = len(study.events) * study.sound.sum() * len(plan.bands) * (last_s - first_s) / step_s
+    networks = len(study.events) * study.good.sum() * len(plan.bands) * (last_s - first_s) / step_s
     longest = max(1, int(plan.window / study.rate_hz / 10 / step_s + 1e-9))
     if not options.trials or networks <= _TRIAL_NETWORKS or longest == 1:
         return step_s

@@ -18,8 +18,8 @@ from rtlfp.methods.recurrence.offline.compute import (
     EventNetworks,
 )
 from rtlfp.methods.recurrence.offline.figures import FROM_EVENT, IN_FILE, NAMES
-from rtlfp.methods.recurrence.offline.statistics import Interval, Peak, excursions, interval
-from rtlfp.methods.recurrence.plan import Plan
+from rtlfp.methods.recurrence.offline.statistics import Interval, PeakChange, excursions, interval
+from rtlfp.methods.recurrence.plan import RecurrencePlan
 from rtlfp.methods.study import Study, mean_known
 from rtlfp.model.geometry import find_arrays
 from rtlfp.reports import Report, map_figure
@@ -50,7 +50,7 @@ class Page:
     """Writes the sections of the report."""
 
     study: Study
-    plan: Plan
+    plan: RecurrencePlan
     featured: tuple[str, ...]  # the measures that the preset's paper reports
     report: Report
 
@@ -94,7 +94,7 @@ class Page:
             found, np.array([start]), around, study.start_s + (start + around) / study.rate_hz, IN_FILE
         )
 
-    def _courses(self, found: Courses, heading: str, peaks: Sequence[Peak], time_label: str) -> None:
+    def _courses(self, found: Courses, heading: str, peaks: Sequence[PeakChange], time_label: str) -> None:
         report, measured = self.report, ~np.isnan(found.values["threshold"])
         if not measured.any():
             raise InputError("Every window holds damaged samples. Check the recording, or give other events.")
@@ -116,7 +116,7 @@ class Page:
         )
         report.table("recurrence_mean", tidy(axes, _with_margins(means)), "The means over channels.", 0)
 
-    def _trials(self, found: Courses, onsets: np.ndarray, peaks: Sequence[Peak]) -> None:
+    def _trials(self, found: Courses, onsets: np.ndarray, peaks: Sequence[PeakChange]) -> None:
         report, study, bands = self.report, self.study, range(len(self.plan.bands))
         report.section("Single trials", "Each trial is measured, and the measures are averaged.")
         each = {name: mean_known(values, axis=-1).astype(np.float32) for name, values in found.values.items()}
@@ -141,14 +141,14 @@ class Page:
         report.table("recurrence_trials_by_channel", channels, "Each channel, over trials.", 0)
         report.table("recurrence_trials_mean", tidy(axes, _with_margins(means)), "Over both.", 0)
 
-    def _peaks(self, peaks: Sequence[Peak]) -> None:
+    def _peaks(self, peaks: Sequence[PeakChange]) -> None:
         self.report.section(
             "Peaks",
             "A peak is the largest excursion of the mean over channels from its own mean over time, on a "
             "grid no finer than a tenth of the window. It is compared with the peaks around events at random "
             f"times. p allows for the search over time, but not for there being {len(peaks)} tests.",
         )
-        columns = dict(zip(Peak._fields, zip(*peaks, strict=True), strict=True))
+        columns = dict(zip(PeakChange._fields, zip(*peaks, strict=True), strict=True))
         columns["band"] = tuple(self._bands[peak.band] for peak in peaks)
         table = {name.removesuffix("_s"): cells for name, cells in columns.items()}
         self.report.table(

@@ -18,7 +18,7 @@ class Interval(NamedTuple):
     size: np.ndarray
 
 
-class Peak(NamedTuple):
+class PeakChange(NamedTuple):
     """The largest excursion of a time course, averaged over channels, from its own mean.
 
     Attributes

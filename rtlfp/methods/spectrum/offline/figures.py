@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FREQUENCY, _POWER, _TIME = "Frequency (Hz)", "Power (dB re 1 µV²/Hz)", "Time from the event (ms)"
-_MOST_LINES = 128
+_MAX_LINES = 128
 
 
 def spectra_figure(spectra: Mapping[str, Spectrum], notches_hz: Sequence[float]) -> "Figure":
@@ -22,7 +22,7 @@ def spectra_figure(spectra: Mapping[str, Spectrum], notches_hz: Sequence[float])
     figure, (row,) = new_figure(1, len(spectra), (5.2, 3.9), sharey=True)
     for axes, (method, spectrum) in zip(row, spectra.items(), strict=True):
         hz, power = spectrum.frequencies_hz[1:], spectrum.power[1:]
-        shown = decibels(power[:, :: 1 + power.shape[1] // _MOST_LINES])
+        shown = decibels(power[:, :: 1 + power.shape[1] // _MAX_LINES])
         axes.plot(hz, shown, color=GREY, linewidth=0.6, alpha=0.35)[0].set_label("Electrodes")
         axes.plot(hz, decibels(pooled(spectrum).power[1:]), color=COLOURS[0], linewidth=2, label="Median")
         if notched := [frequency for frequency in notches_hz if frequency <= hz[-1]]:

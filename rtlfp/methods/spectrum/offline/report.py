@@ -149,11 +149,11 @@ def _report_peaks(
 ) -> None:
     spectrum, search = spectra["Welch"], (options.search_hz, options.slope_hz)
     each, whole = beta_peak(spectrum, *search), beta_peak(pooled(spectrum), *search)
-    least_db = least_peak_db(len(study.samples) / study.rate_hz, options.window_s)
-    clear = each.height_db >= least_db
+    min_db = least_peak_db(len(study.samples) / study.rate_hz, options.window_s)
+    clear = each.height_db >= min_db
     report.summary["Beta peak"] = (
         f"{whole.frequency_hz:.1f} Hz, {whole.height_db:.1f} dB above the slope"
-        if whole.height_db >= least_db
+        if whole.height_db >= min_db
         else "no clear one"
     )
     report.summary["Electrodes with a clear peak"] = f"{clear.sum()} of {len(clear)}"

@@ -112,8 +112,8 @@ def event_spectrogram(
         total, count, banded = 0.0, 0, []
         for onset in events[whole]:
             power = multitaper(values[onset + rows], rate_hz, time_bandwidth, tapers).power
-            power[:, :, ~(sound := np.isfinite(power[0]).all(axis=0))] = np.nan
-            total, count = total + np.nan_to_num(power[kept]), count + sound
+            power[:, :, ~(good := np.isfinite(power[0]).all(axis=0))] = np.nan
+            total, count = total + np.nan_to_num(power[kept]), count + good
             banded.append([power[bins].mean(axis=0) for bins in bands.values()])
         return total / np.where(count, count, np.nan), np.reshape(
             banded, (len(banded), len(bands), *power.shape[1:])

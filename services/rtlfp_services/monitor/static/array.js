@@ -8,7 +8,7 @@ const chart = new Chart("#array");
 const caption = document.querySelector("#array .caption");
 const limits = new Limits(20);
 const CLEAR_ARROW = 0.5; // the directionality, or R², from which a direction is drawn boldly
-const MOST_NAMED = 32; // electrodes of an array that carry their labels
+const MAX_NAMED = 32; // electrodes of an array that carry their labels
 
 let cells = []; // as last drawn: {index, x, y, width, height, label, hint}
 
@@ -71,7 +71,7 @@ function placeArray({ name, indices, xy_mm, pitch_mm, axis_names: [across, up] }
     width: side,
     height: side,
   });
-  return { name, box, cells: indices.map(place), named: indices.length <= MOST_NAMED };
+  return { name, box, cells: indices.map(place), named: indices.length <= MAX_NAMED };
 }
 
 function placeTiles(indices, box) {

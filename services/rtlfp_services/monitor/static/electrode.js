@@ -7,7 +7,7 @@ import { number, setData, setLegend, setText } from "./text.js";
 const section = document.getElementById("detail");
 const [signal, spectrum, plot] = ["#signal", "#spectrum", "#plot"].map((selector) => new Chart(selector));
 const [signalLimits, powerLimits] = [new Limits(), new Limits()];
-const HIGHEST_HZ = 100;
+const MAX_HZ = 100;
 
 let plotted = null; // what the recurrence plot on the canvas is of
 
@@ -51,7 +51,7 @@ export function drawSignal(data, { status, electrode }) {
 export function drawSpectrum(data, { status, electrode }) {
   if (!data) return spectrum.absent(absence(status, "spectrum"));
   spectrum.begin(data);
-  const count = Math.max(2, data.frequencies_hz.findLastIndex((frequency) => frequency <= HIGHEST_HZ) + 1);
+  const count = Math.max(2, data.frequencies_hz.findLastIndex((frequency) => frequency <= MAX_HZ) + 1);
   const [frequencies, mean, chosen] = [data.frequencies_hz, data.mean_db, data.chosen_db].map((all) =>
     all?.subarray(0, count),
   );

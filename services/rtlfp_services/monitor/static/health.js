@@ -4,7 +4,7 @@ import { bytes, clock, element, number, setList, setText } from "./text.js";
 
 const [source, facts] = [document.getElementById("source"), document.querySelector(".facts")];
 const FAULTS = { nan: "missing", artefact: "with artefacts" };
-const MOST_NAMED = 8;
+const MAX_NAMED = 8;
 const LONG_BACKLOG_S = 0.1;
 
 const heading = (text) => ["heading", text];
@@ -32,15 +32,15 @@ function input(status) {
   const having = (health) => status.labels.filter((_, index) => status.health[index] === health);
   const faults = [...new Set(status.health)].filter((health) => health !== "ok").sort();
   const listed = (labels) =>
-    labels.slice(0, MOST_NAMED).join(", ") +
-    (labels.length > MOST_NAMED ? ` and ${labels.length - MOST_NAMED} more` : "");
+    labels.slice(0, MAX_NAMED).join(", ") +
+    (labels.length > MAX_NAMED ? ` and ${labels.length - MAX_NAMED} more` : "");
   return [
     heading("Input"),
     fact("Gaps", status.gaps, status.gaps > 0),
     ...Object.entries(counts).flatMap(([name, count]) =>
       count ? [fact(name.replaceAll("_", " "), count, true)] : [],
     ),
-    fact("Sound channels", `${having("ok").length} of ${status.labels.length}`),
+    fact("Good channels", `${having("ok").length} of ${status.labels.length}`),
     ...faults.map((fault) =>
       fact(
         `${having(fault).length} ${FAULTS[fault] ?? fault}`,

@@ -29,18 +29,18 @@ export function drawTraces(data, { status, electrode }) {
   chart.begin(data);
   const [count, width] = data.low.shape;
   const labels = status.labels.slice(data.first, data.first + count);
-  const sound = labels.map((_, index) => status.health[data.first + index] === "ok");
+  const good = labels.map((_, index) => status.health[data.first + index] === "ok");
   const room = chart.room(labels, (0.3 * chart.width) / chart.em);
   const box = chart.box(0.2, 0.6, 2.7, room + 0.5);
   columns = box.width;
 
   const scaled = labels.flatMap((_, index) =>
-    sound[index] ? [row(data.low, index), row(data.high, index)] : [],
+    good[index] ? [row(data.low, index), row(data.high, index)] : [],
   );
   const [, reach] = limits.fit(extent(scaled, 0.01), { zero: "around", subject: data.first });
   const pitch = box.height / count;
   const colours = labels.map((label, index) =>
-    label === electrode ? CHOSEN : sound[index] ? TRACE : WARNING,
+    label === electrode ? CHOSEN : good[index] ? TRACE : WARNING,
   );
   chart.image(box, width, box.height, (pixels) => {
     pixels.fill(pixel(PANEL));
@@ -57,7 +57,7 @@ export function drawTraces(data, { status, electrode }) {
       most: room * chart.em,
     };
     chart.text(label, box.x - 0.4 * chart.em, box.y + pitch * (index + 0.5), style);
-    if (sound[index]) return;
+    if (good[index]) return;
     const y = box.y + pitch * (index + 0.5) - 0.7 * chart.em;
     chart.text(status.health[data.first + index], box.x + 0.3 * chart.em, y, { align: "left", colour: TEXT });
   });

@@ -17,11 +17,19 @@ from rtlfp.model.message import Fields, Message
 from rtlfp_services.supervision.child import Child
 from rtlfp_services.transport.curve import listen
 from rtlfp_services.transport.feed import Welcome
-from rtlfp_services.workers.sharing.protocol import HELLO, LEAVE, PART, Part, Terms, frames, late_s
+from rtlfp_services.workers.sharing.protocol import (
+    HELLO,
+    LEAVE,
+    PART,
+    SharedResult,
+    SharingTerms,
+    frames,
+    late_s,
+)
 from rtlfp_services.workers.sharing.shares import Shares
 
 _POLL_MS = 10
-_MOST_REQUESTS = 1000  # that are read in one go
+_MAX_REQUESTS = 1000  # that are read in one go
 
 
 class Coordinator:
@@ -36,7 +44,7 @@ class Coordinator:
         self._child, self._lag_s, self._run = child, lag_s, welcome.run
         self._late_s = late_s(child.plan.settings().service.max_lag_s)
         self._terms = frames(
-            HELLO, Terms(metadata.version("rtlfp"), welcome.run, child.plan.config, welcome.signal)
+            HELLO, SharingTerms(metadata.version("rtlfp"), welcome.run, child.plan.config, welcome.signal)
         )
         shape = (len(Networks._fields), len(described["bands"]), len(described["labels"]))
         silence_s = 2 * max(self._late_s, described["step_s"])
@@ -77,7 +85,7 @@ class Coordinator:
         return bool(self._away.any())
 
     def _read(self, wait_ms: int) -> None:
-        for count in range(_MOST_REQUESTS):
+        for count in range(_MAX_REQUESTS):
             if not self._socket.poll(0 if count else wait_ms):
                 return
             with contextlib.suppress(ValueError, msgspec.ValidationError):  # from no analyser of ours
@@ -90,6 +98,6 @@ class Coordinator:
         elif kind == LEAVE:
             self._shares.leave(sender)
         elif kind == PART:
-            part = msgspec.convert(wire.unpack(body), Part)
+            part = msgspec.convert(wire.unpack(body), SharedResult)
             if part.run == self._run:
                 self._shares.add(sender, part, in_time=abs(self._lag_s(part.sample)) < self._late_s)

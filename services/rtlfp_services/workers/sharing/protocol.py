@@ -10,11 +10,11 @@ from rtlfp.model import wire
 from rtlfp.model.signal import SignalInfo
 
 HELLO, PART, LEAVE = b"hello", b"part", b"leave"
-LONGEST_NAME = 64
+MAX_NAME = 64
 
 
 @dataclass(frozen=True)
-class Terms:
+class SharingTerms:
     """The answer to a hello."""
 
     version: str  # of rtlfp; another might compute other values
@@ -24,10 +24,10 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Part:
+class SharedResult:
     """One window of one share. Sending parts in time is all that it takes to hold a share."""
 
-    name: Annotated[str, Meta(max_length=LONGEST_NAME)]
+    name: Annotated[str, Meta(max_length=MAX_NAME)]
     run: str
     sample: int
     columns: list[int]
@@ -39,6 +39,6 @@ def late_s(max_lag_s: float) -> float:
     return max_lag_s / 4
 
 
-def frames(kind: bytes, body: Terms | Part | None = None) -> list[bytes]:
-    fields = vars(body) if isinstance(body, Part) else msgspec.to_builtins(body)
+def frames(kind: bytes, body: SharingTerms | SharedResult | None = None) -> list[bytes]:
+    fields = vars(body) if isinstance(body, SharedResult) else msgspec.to_builtins(body)
     return [kind, wire.pack(fields)]

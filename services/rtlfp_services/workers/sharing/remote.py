@@ -18,13 +18,13 @@ from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal
 from rtlfp_services.transport.curve import tcp_host
 from rtlfp_services.workers.sharing import ANALYSER
-from rtlfp_services.workers.sharing.protocol import HELLO, LEAVE, LONGEST_NAME, PART, Terms, frames
+from rtlfp_services.workers.sharing.protocol import HELLO, LEAVE, MAX_NAME, PART, SharingTerms, frames
 from rtlfp_services.workers.sharing.worker import Offer, Worker
 
 _POLL_MS = 100
 _QUIET_S = 3.0
 _LINGER_MS = 500
-_MOST_HOPS = 1000  # that are taken in one go
+_MAX_HOPS = 1000  # that are taken in one go
 
 
 class _Place(NamedTuple):
@@ -49,7 +49,7 @@ def _place(status: Message) -> _Place | None:
     return _Place(status["run"], entry["restarts"], entry["share_port"])
 
 
-class Remote:
+class RemoteWorker:
     def __init__(
         self,
         endpoint: str,
@@ -60,8 +60,8 @@ class Remote:
     ) -> None:
         if not tcp_host(endpoint):
             raise InputError(f"Cannot connect to {endpoint!r}. Write it like tcp://HOST:5555.")
-        if len(offer.name) > LONGEST_NAME or not offer.name.isprintable():
-            raise InputError(f"Give a --name of at most {LONGEST_NAME} printable characters.")
+        if len(offer.name) > MAX_NAME or not offer.name.isprintable():
+            raise InputError(f"Give a --name of at most {MAX_NAME} printable characters.")
         self._endpoint, self._keys, self._offer = endpoint, keys, offer
         self._note, self._stopping = note, stopping
         self._status = Subscription(endpoint, ["status"], latest=True, keys=keys)
@@ -104,7 +104,7 @@ class Remote:
                 _send(coordinator, frames(LEAVE))
                 coordinator.linger = _LINGER_MS
 
-    def _ask(self, coordinator: zmq.Socket, place: _Place, address: str) -> Terms | None:
+    def _ask(self, coordinator: zmq.Socket, place: _Place, address: str) -> SharingTerms | None:
         since, told = time.monotonic(), False
         while self._goes_on(place):
             _send(coordinator, frames(HELLO))
@@ -114,12 +114,12 @@ class Remote:
                     raise InputError(
                         f"The service runs rtlfp {theirs}, and this is {ours}. Install the same."
                     )
-                return msgspec.convert(fields, Terms)
+                return msgspec.convert(fields, SharingTerms)
             if not told and (told := time.monotonic() - since > _QUIET_S):
                 self._note(f"No answer from {address} yet. If a firewall is between, use run --share-port.")
         return None
 
-    def _work(self, coordinator: zmq.Socket, place: _Place, terms: Terms) -> None:
+    def _work(self, coordinator: zmq.Socket, place: _Place, terms: SharingTerms) -> None:
         worker = Worker(terms, self._offer)
         self._note(
             f"Taking {len(worker.columns)} of {worker.channels} channels of run {terms.run} once the filters "
@@ -131,7 +131,7 @@ class Remote:
             signal = feed.socket
             while self._goes_on(place):
                 hops: list[Signal] = []
-                while len(hops) < _MOST_HOPS and signal.poll(0 if hops else _POLL_MS):
+                while len(hops) < _MAX_HOPS and signal.poll(0 if hops else _POLL_MS):
                     hops.append(Signal.from_message(wire.decode(signal.recv())))
                 for part in worker.process(hops) if hops else ():
                     _send(coordinator, frames(PART, part))

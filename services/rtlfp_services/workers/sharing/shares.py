@@ -6,9 +6,9 @@ import numpy as np
 
 from rtlfp import limits
 from rtlfp.model.message import Fields
-from rtlfp_services.workers.sharing.protocol import Part
+from rtlfp_services.workers.sharing.protocol import SharedResult
 
-_MOST_PARTS = 256  # that are kept of a share that is ahead of us
+_MAX_PARTS = 256  # that are kept of a share that is ahead of us
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Shares:
         self._shape, self._silence = shape, silence
         self._shares: dict[bytes, _Share] = {}
 
-    def add(self, sender: bytes, part: Part, *, in_time: bool) -> None:
+    def add(self, sender: bytes, part: SharedResult, *, in_time: bool) -> None:
         """Only a part that is in time begins or prolongs a share. One that does not fit is dropped."""
         share = self._shares.get(sender)
         if not self._fits(part) or (share and share.columns != part.columns):
@@ -42,7 +42,7 @@ class Shares:
         if in_time:
             share.last = share.newest + self._silence
         share.parts[part.sample] = part.values
-        if len(share.parts) > _MOST_PARTS:
+        if len(share.parts) > _MAX_PARTS:
             del share.parts[min(share.parts)]
 
     def leave(self, sender: bytes) -> None:
@@ -81,7 +81,7 @@ class Shares:
     def _due(self, sample: int) -> list[_Share]:
         return [share for share in self._shares.values() if share.first <= sample <= share.last]
 
-    def _fits(self, part: Part) -> bool:
+    def _fits(self, part: SharedResult) -> bool:
         measures, bands, channels = self._shape
         return (
             isinstance(part.values, np.ndarray)

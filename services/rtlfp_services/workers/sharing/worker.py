@@ -17,10 +17,10 @@ from rtlfp.model.channels import select
 from rtlfp.model.signal import Signal
 from rtlfp.settings import parse_settings
 from rtlfp_services.workers.sharing import ANALYSER
-from rtlfp_services.workers.sharing.protocol import Part, Terms, late_s
+from rtlfp_services.workers.sharing.protocol import SharedResult, SharingTerms, late_s
 
 _SETTLED = 1e-7  # what is left of a filter's start: the precision of the samples
-_LONGEST_SETTLING_S = 60.0
+_MAX_SETTLING_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,13 @@ def _settling(settings: RecurrenceSettings, rate_hz: float) -> int:
     """After how many samples the band filters have forgotten that they started mid-run."""
     sections = np.concatenate([band.sos for band in make_plan(settings, rate_hz).bands])
     radius = max(np.abs(np.roots(section[3:])).max() for section in sections)
-    return round(min(math.log(_SETTLED) / math.log(radius), _LONGEST_SETTLING_S * rate_hz))
+    return round(min(math.log(_SETTLED) / math.log(radius), _MAX_SETTLING_S * rate_hz))
 
 
 class Worker:
     """Filters every channel, as the reference may need them all, and measures those of its share."""
 
-    def __init__(self, terms: Terms, offer: Offer) -> None:
+    def __init__(self, terms: SharingTerms, offer: Offer) -> None:
         settings, self._info = parse_settings(terms.config), terms.signal
         self._settings = msgspec.structs.replace(settings.analyser(ANALYSER), threads=offer.threads)
         self._name, self._run = offer.name, terms.run
@@ -54,7 +54,7 @@ class Worker:
         self._begin(0)
         self._runner.analyser.measure()  # compiles the kernel
 
-    def process(self, hops: Sequence[Signal]) -> Iterator[Part]:
+    def process(self, hops: Sequence[Signal]) -> Iterator[SharedResult]:
         """Take all the hops that have come. Windows that would be too late are skipped."""
         newest = self._info.input_sample(hops[-1].stop - 1)
 
@@ -67,7 +67,7 @@ class Worker:
             self._next_start = hop.stop
             for message in self._runner.process(hop, wanted):
                 values = np.stack([message[name][:, self.columns] for name in Networks._fields])
-                yield Part(self._name, self._run, message["sample"], self.columns, values)
+                yield SharedResult(self._name, self._run, message["sample"], self.columns, values)
 
     def _begin(self, start: int) -> None:
         """Start afresh, as after a message that was missed."""

@@ -31,9 +31,9 @@ def test_noisy_fits_equal_scipys_with_the_papers_levels():
 
 
 def test_only_a_well_fitted_fall_is_trusted():
-    spoilt, wobbling = sigmoid(0, -30), sigmoid(0, -30, 1.1) + np.sin(40 * TIMES_S)
-    spoilt[0] = np.nan
-    columns = [sigmoid(0, -30), sigmoid(0, -30, 1, 2), wobbling, spoilt, 0 * TIMES_S, 0 * TIMES_S + 5]
+    bad, wobbling = sigmoid(0, -30), sigmoid(0, -30, 1.1) + np.sin(40 * TIMES_S)
+    bad[0] = np.nan
+    columns = [sigmoid(0, -30), sigmoid(0, -30, 1, 2), wobbling, bad, 0 * TIMES_S, 0 * TIMES_S + 5]
     fits = fit_sigmoids(TIMES_S, np.column_stack(columns))
     assert np.isfinite(fits.midpoint).tolist() == [True, True, True, False, False, False]
     assert np.isfinite(fits.trusted()).tolist() == [True, False, False, False, False, False]

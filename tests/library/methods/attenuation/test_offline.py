@@ -15,7 +15,7 @@ from rtlfp.methods.attenuation.offline import (
     compare_ranks,
     find_borders,
 )
-from rtlfp.methods.attenuation.offline.icms import Site, read_icms
+from rtlfp.methods.attenuation.offline.icms import StimulationSite, read_icms
 from rtlfp.model.geometry import find_arrays
 from rtlfp.simulator import simulate
 
@@ -65,9 +65,9 @@ def test_only_trials_strictly_above_the_90th_percentile_are_slow(session):
 
 def test_damaged_and_cut_off_epochs_are_left_out(session):
     samples, cues = session
-    spoilt = np.column_stack([samples, np.zeros(len(samples))])
-    spoilt[cues[0], 0], spoilt[cues[1]] = np.nan, np.nan
-    result = beta_attenuation(spoilt, 250, [10, *cues])
+    bad = np.column_stack([samples, np.zeros(len(samples))])
+    bad[cues[0], 0], bad[cues[1]] = np.nan, np.nan
+    result = beta_attenuation(bad, 250, [10, *cues])
     assert result.fates[:4].tolist() == ["cut off", "used", "damaged", "used"]
     assert result.trials.tolist() == [18, 19, 19, 0]
     assert np.isfinite(result.fits.midpoint).tolist() == [True, True, True, False]
@@ -130,9 +130,9 @@ def sites_of(tmp_path, content, others=()):
 )
 def test_a_microstimulation_table_reads_the_same_however_it_was_typed(tmp_path, content):
     expected = [
-        Site(0, "arm", 20.5, "contralateral"),
-        Site(1, "trunk", 40, ""),
-        Site(1, "leg", 35, "bilateral"),
+        StimulationSite(0, "arm", 20.5, "contralateral"),
+        StimulationSite(1, "trunk", 40, ""),
+        StimulationSite(1, "leg", 35, "bilateral"),
     ]
     assert sites_of(tmp_path, content)[0] == expected
 

@@ -97,11 +97,11 @@ def test_lost_samples_spoil_one_channel_for_one_window(lost):
     clean = stream("phase", *conditioned(samples))["phase"]
     samples[2000:2300, 0] = lost
     phase = stream("phase", *conditioned(samples))["phase"]
-    spoiled = np.isnan(phase["lead"][:, 0])
-    assert spoiled[(phase["sample"] > 2000) & (phase["sample"] < 3700)].all()
-    assert not spoiled[(phase["sample"] < 2000) | (phase["sample"] > 3900)].any()
-    assert np.isnan(phase["lag"][spoiled, 0]).all()
-    assert not phase["group"][spoiled, 0].any()
+    bad = np.isnan(phase["lead"][:, 0])
+    assert bad[(phase["sample"] > 2000) & (phase["sample"] < 3700)].all()
+    assert not bad[(phase["sample"] < 2000) | (phase["sample"] > 3900)].any()
+    assert np.isnan(phase["lag"][bad, 0]).all()
+    assert not phase["group"][bad, 0].any()
     np.testing.assert_array_equal(phase["lag"][:, 1:, 1:], clean["lag"][:, 1:, 1:])
 
 
@@ -109,9 +109,9 @@ def test_a_gap_spoils_every_channel():
     _, info, signal = simulated("wave,channels=9,seconds=4")
     signal.gaps[2050] = True
     results = stream("phase", info, signal)
-    spoiled = (results["phase"]["sample"] >= 2050) & (results["phase"]["sample"] < 3450)
-    np.testing.assert_array_equal(np.isnan(results["phase"]["locking"]).all(axis=(1, 2)), spoiled)
-    np.testing.assert_array_equal(np.isnan(results["wave"]["direction"]), spoiled)
+    bad = (results["phase"]["sample"] >= 2050) & (results["phase"]["sample"] < 3450)
+    np.testing.assert_array_equal(np.isnan(results["phase"]["locking"]).all(axis=(1, 2)), bad)
+    np.testing.assert_array_equal(np.isnan(results["wave"]["direction"]), bad)
 
 
 def test_messages_travel(small):

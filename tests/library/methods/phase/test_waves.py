@@ -44,7 +44,7 @@ def test_a_field_in_step_has_no_direction_and_no_infinite_speed():
     np.testing.assert_array_equal(measure(GRID_MM, 1e-6 * GRID_MM[:, 0]), [np.nan, np.nan, np.nan, 0, 0])
 
 
-@pytest.mark.parametrize("sound", [range(6), [0, 1, 6], []], ids=["strip", "three", "none"])
-def test_too_few_electrodes_or_a_strip_give_nan(sound):
-    distances_mm = np.where(np.isin(np.arange(36), sound), GRID_MM[:, 0], np.nan)
+@pytest.mark.parametrize("good", [range(6), [0, 1, 6], []], ids=["strip", "three", "none"])
+def test_too_few_electrodes_or_a_strip_give_nan(good):
+    distances_mm = np.where(np.isin(np.arange(36), good), GRID_MM[:, 0], np.nan)
     assert np.isnan(measure(GRID_MM, distances_mm)).all()

@@ -77,11 +77,11 @@ def test_inactive_channels_give_nan_and_can_join_at_once():
 def test_a_fault_spoils_its_channel_and_a_gap_all():
     info, signal = conditioned()
     signal.faults[450, 0], signal.gaps[1350] = 1, True
-    spoilt = np.zeros((12, 4, 3), bool)
-    spoilt[1:5, :, 0] = spoilt[10:] = True
+    bad = np.zeros((12, 4, 3), bool)
+    bad[1:5, :, 0] = bad[10:] = True
     found = results(info, signal)
     for name in Networks._fields:
-        np.testing.assert_array_equal(np.isnan(found[name]), spoilt)
+        np.testing.assert_array_equal(np.isnan(found[name]), bad)
 
 
 def test_bands_that_reach_nyquist():
