@@ -7,7 +7,7 @@ from tests import bursting
 
 
 def measure() -> Iterator[Row]:
-    for share, ratio in ((0.25, 4), (0.25, 2), (0.25, 8), (0.1, 4), (0.4, 4)):
+    for share, ratio in ((0.1, 4), (0.15, 4), (0.2, 4), (0.25, 4), (0.4, 4), (0.2, 2), (0.2, 8)):
         samples, truth = bursting.simulate_bursts(1, seconds=120, channels=8, share=share, ratio=ratio)
         for form in (bursting.offline, bursting.live):
             found, duration_s, onset_s = bursting.score(form(samples, 1000), truth)

@@ -8,7 +8,7 @@ from rtlfp.methods.bursts.offline import find_bursts
 from rtlfp.settings import parse_settings
 
 
-def simulate_bursts(seed, rate_hz=1000, seconds=60, channels=4, share=0.25, ratio=4.0):
+def simulate_bursts(seed, rate_hz=1000, seconds=60, channels=4, share=0.2, ratio=4.0):
     """Bursts of 17-25 Hz and 60-500 ms, with 20 ms ramps, in pink noise. Returns (channel, onset, duration).
 
     They fill `share` of the time, at `ratio` times the noise's RMS amplitude in 13-30 Hz, give or take 25 %.
