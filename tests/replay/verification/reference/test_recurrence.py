@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rtlfp.engine.frontend import condition
-from rtlfp.methods.recurrence import live as recurrence
+from rtlfp.methods.recurrence import live, plan
 from rtlfp.methods.runner import Runner
 from rtlfp.model.message import stack
 from rtlfp.settings import parse_settings
@@ -20,7 +20,7 @@ def checks(table="", tamper=lambda signal: signal):
     )
     info, signal = condition(recording, settings)
     signal.faults[1500:1600, 2] = 1
-    runner = Runner(recurrence.RecurrenceAnalyser(settings.analyser("recurrence"), info), info)
+    runner = Runner(live.RecurrenceAnalyser(settings.analyser("recurrence"), info), info)
     return list(compare(Case(recording, settings, info, signal, stack(runner.process(tamper(signal))))))
 
 
@@ -39,10 +39,8 @@ def test_the_engine_agrees(table):
 
 
 def test_a_wrong_coefficient_fails(monkeypatch):
-    design = recurrence.design_band
-    monkeypatch.setattr(
-        recurrence, "design_band", lambda band, rate, order: design(band, 1.001 * rate, order)
-    )
+    design = plan.design_band
+    monkeypatch.setattr(plan, "design_band", lambda band, rate, order: design(band, 1.001 * rate, order))
     assert False in verdicts(checks('preset = "complexity"'))
 
 
