@@ -96,7 +96,7 @@ class HopProcessor:
         signal = self._copy_signal()
         signal.states[:] = self._states["state"]
         yield from self._list_gaps()
-        yield from self._release_markers(signal)
+        yield from self._release_markers(signal, self.position)
         if len(signal):
             yield signal
 
@@ -132,7 +132,7 @@ class HopProcessor:
         if self.envelope:
             yield Message("envelope", {"sample": sample, "time": time} | self.envelope.process(signal))
         if self._markers:
-            yield from self._release_markers(signal)
+            yield from self._release_markers(signal, sample)
         yield signal
 
     def _list_gaps(self) -> Iterator[Message]:
@@ -143,13 +143,15 @@ class HopProcessor:
             yield Message("event", fields | {"skipped_s": time - before - self._period_s})
         self._last_stamp = self._stamps.item(-1)
 
-    def _release_markers(self, signal: Signal) -> Iterator[Message]:
-        due = [m for m in self._markers if max(m.sample, m.noticed) < self.position]
-        self._markers = [m for m in self._markers if max(m.sample, m.noticed) >= self.position]
+    def _release_markers(self, signal: Signal, noticed: int) -> Iterator[Message]:
+        """A marker that came after the last sample counts as noticed at the one that never came."""
+        due = [m for m in self._markers if m.sample < self.position and m.noticed <= noticed]
+        self._markers = [m for m in self._markers if m.sample >= self.position or m.noticed > noticed]
         signal.markers = tuple(sorted(due, key=lambda marker: marker.sample))
         for marker in signal.markers:
             fields = {"sample": marker.sample, "time": marker.time, "label": marker.label}
-            yield Message("marker", fields | {"duration_s": marker.duration_s, "noticed": self.position - 1})
+            fields |= {"duration_s": marker.duration_s, "noticed": max(self.position - 1, marker.noticed)}
+            yield Message("marker", fields)
 
 
 def warm_up(settings: Settings, stream: StreamInfo, topics: Collection[str]) -> None:

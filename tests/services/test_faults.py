@@ -1,6 +1,7 @@
 """Kill and freeze the real processes."""
 
 import os
+import resource
 import signal
 import socket
 
@@ -64,6 +65,68 @@ def test_the_gate_closes_when_the_loop_is_killed_or_frozen_and_the_loop_comes_ba
             assert status["run"] != before and status["services"]["loop"]["restarts"] == restarts
         live.until("spectrum")
     live.await_no_orphans()
+
+
+SPIN = """
+import os, re, sys, time
+
+def fail_once(owner, method, failure):
+    original, calls = getattr(owner, method), []
+    def patched(*arguments):
+        calls.append(None)
+        if len(calls) == 3 and not os.path.exists(mark := f"{__file__}.{owner.__name__}"):
+            open(mark, "w").close()
+            failure()
+        return original(*arguments)
+    setattr(owner, method, patched)
+
+def spin():
+    while True:
+        pass
+
+if sys.orig_argv[-1] == "recorder":
+    from rtlfp_services.recorder.event_log import EventLog
+    fail_once(EventLog, "commit", spin)
+elif sys.orig_argv[-1] in ("spectrum", "links"):
+    from rtlfp import registry
+    holding_the_gil, asleep = lambda: re.match("(a*)*b", "a" * 99), lambda: time.sleep(999)
+    name = sys.orig_argv[-1]
+    fail_once(registry.method(name).analyser_type, "measure", asleep if name == "links" else holding_the_gil)
+"""
+
+
+def test_analysers_and_a_recorder_that_spin_or_hang_are_restarted(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(SPIN)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    options = ("--only", "state,spectrum,links", "--record", path := tmp_path / "a.xdf")
+    with service(tmp_path, "sim:utah,channels=8", *options, config="[service]\nfrozen_s = 2") as live:
+        for name in ("recorder", "spectrum", "links"):
+            live.until("status", lambda status, name=name: status["services"].get(name, {}).get("restarts"))
+        live.all_running()
+    assert all(f"{name} spent over 2 s on one step" in live.log for name in ("recorder", "spectrum"))
+    assert "links was frozen" in live.log
+    assert live.process.returncode == 0 and open_recording(path).ended
+
+
+def test_a_run_whose_recording_lacks_its_end_fails(tmp_path):
+    with service(tmp_path, SOURCE, "--only", "state", "--record", path := tmp_path / "a.xdf") as live:
+        status = live.until("status", lambda status: status["services"].get("recorder", {}).get("bytes"))
+        resource.prlimit(status["services"]["recorder"]["pid"], resource.RLIMIT_FSIZE, (1, 1))  # a full disk
+        live.process.terminate()
+        code = live.process.wait(60)
+    assert code == 2 and f"lacks its end: {path}" in live.log
+
+
+def test_a_restarted_loop_keeps_to_its_device(tmp_path):
+    ours = outlet(name := stream_name(), 4, source_id="serial-A")
+    with service(tmp_path, f"lsl:{name}", "--only", "state") as live:
+        pid = live.all_running()["services"]["loop"]["pid"]
+        _theirs = outlet(name, 4, source_id="serial-B")
+        del ours
+        os.kill(pid, signal.SIGKILL)
+        wait_for(lambda: "started again" in live.log)
+        wait_for(lambda: "Waiting for the source" in live.log and "'serial-B'" in live.log)
+        assert not _theirs.have_consumers()
 
 
 def test_a_loop_that_was_paused_owns_up_to_its_backlog(tmp_path):

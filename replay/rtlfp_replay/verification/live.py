@@ -163,8 +163,8 @@ def _of_markers(
 ) -> list[Check]:
     """Each is replayed when it was noticed, so one that was noticed after `stop` is not."""
     noticed = [entry for _, entry in recording.log() if entry.kind == "marker" and entry.sample < stop]
-    late = sum(entry.noticed - entry.sample >= hop for entry in noticed if entry.noticed < stop)
-    live = live[: len(live) - sum(entry.noticed >= stop for entry in noticed)]
+    late = sum(entry.noticed - entry.sample >= hop for entry in noticed if entry.noticed <= stop)
+    live = live[: len(live) - sum(entry.noticed > stop for entry in noticed)]
     return (
         [_compare("marker", "messages", live, again, {"late markers": late})]
         if len(live) + len(again)

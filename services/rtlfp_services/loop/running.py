@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from rtlfp_services.loop.connection import Connection
 from rtlfp_services.loop.diagnosis import SourceDiagnosis
 from rtlfp_services.loop.publisher import Publisher
 from rtlfp_services.loop.rehearsal import Rehearsal
-from rtlfp_services.loop.status import Status
+from rtlfp_services.loop.status import StatusCollector
 from rtlfp_services.sources.base import Source
 from rtlfp_services.sources.timing import Lateness
 from rtlfp_services.supervision.child import Child
@@ -42,7 +43,7 @@ class RunningLoop:
         self._child, self._processor, self._connection = child, processor, connection
         self._publisher, self._announcer = publisher, announcer
         self._plan, self._rate_hz, self._live = child.plan, source.info.rate_hz, source.live
-        self._status, self._lateness = Status(processor, source.info), Lateness()
+        self._status, self._lateness = StatusCollector(processor, source.info), Lateness()
         hop_s = processor.info.hop / processor.info.rate_hz
         self._diagnosis = SourceDiagnosis(self._rate_hz, max(settings.service.stall_s, 3 / self._rate_hz))
         self._no_samples = np.empty((0, len(source.info.channels))), np.empty(0)
@@ -75,7 +76,7 @@ class RunningLoop:
     def finish(self, reason: str) -> None:
         position = self._processor.position
         if position != self._limit:  # past which they are no part of the run
-            markers = self._connection.last_markers()
+            markers = tuple(replace(marker, noticed=position) for marker in self._connection.last_markers())
             self._send(self._processor.process(Block(*self._no_samples, markers)), position)
         self._send(self._processor.finish(), self._processor.position)
         self._publisher.position = self._processor.position

@@ -13,7 +13,7 @@ from rtlfp.model.stream import StreamInfo
 _HEALTH = ["ok" if fault is Fault.NONE else fault.name.lower() for fault in Fault]
 
 
-class Status:
+class StatusCollector:
     """Gathers what happened between two messages, and describes the run."""
 
     def __init__(self, processor: HopProcessor, stream: StreamInfo) -> None:

@@ -29,6 +29,8 @@ class Recorder:
 
     def __init__(self, child: Child, welcome: Welcome) -> None:
         self._child, self._rate_hz = child, welcome.stream.rate_hz
+        self._run, self._ended = welcome.run, False
+        child.send(unfinished={self._run: child.options["path"]})
         file, checkpoint = open_for(Path(child.options["path"]), welcome.run)
         self.disk = Disk(file, checkpoint.frames)
         self._event_log = EventLog(_run_header(child, welcome), child.options["in_full"], checkpoint)
@@ -37,6 +39,7 @@ class Recorder:
         self._start = time.monotonic(), self.disk.size_bytes
         if checkpoint.streams:
             self._event_log.log(kind="resumed", sample=checkpoint.samples)
+        child.send(unfinished={self._run: str(self.disk.path)})
         child.note(f"Recording to {self.disk.path}.")
         self._report()
 
@@ -49,6 +52,7 @@ class Recorder:
                 self._take_frame(frame)
             if batch.last:
                 self._event_log.log(kind="end", sample=self._event_log.samples)
+                self._ended = True
             self._frames = max(self._frames, batch.first + len(batch.frames))
             self.disk.put(self._event_log.commit(self._frames), self._frames)
         if time.monotonic() - self._reported > _REPORT_S:
@@ -62,6 +66,7 @@ class Recorder:
             self._report(f"{disk.path} LACKS ITS END ({disk.trouble}). {self._rescue()}")
         else:
             self._report()
+            self._child.send(unfinished={self._run: None if self._ended else str(disk.path)})
             self._child.note(f"Recorded {self._event_log.samples / self._rate_hz:.1f} s to {disk.path}.")
 
     def _take_frame(self, frame: bytes) -> None:
@@ -119,7 +124,8 @@ def main(child: Child) -> None:
         child.ready()
         feed.keep_from = welcome.first
         for batch in feed.batches():
-            recorder.take(batch)
+            with child.working():
+                recorder.take(batch)
             feed.keep_from = min(recorder.disk.safe_frames, feed.keep_from + _MAX_RELEASED)
             small = len(batch.frames) < _SMALL_BATCH[0] and sum(map(len, batch.frames)) < _SMALL_BATCH[1]
             if small and not batch.last:

@@ -13,7 +13,7 @@ import numpy as np
 from rtlfp.errors import InputError
 from rtlfp.model import wire
 from rtlfp.model.message import Fields
-from rtlfp.model.stream import Block
+from rtlfp.model.stream import Block, Marker
 from rtlfp.registry.plugins import PluginError, blamed
 from rtlfp_services.sources.base import Source, SourceLost, SourceMissing
 
@@ -32,6 +32,8 @@ class GuardedSource(Source):
         self._since, self._queued = 0.0, 0
         self._counters: Fields = {}
         self._notes: tuple[str, ...] = ()
+        self._device: Fields | None = None
+        self._last_markers: Future | None = None
         threading.Thread(target=self._work, name=f"source {name}", daemon=True).start()
         opening = self._submit(lambda: self._open(opener))
         try:
@@ -61,6 +63,16 @@ class GuardedSource(Source):
     def queued(self) -> int:
         return self._queued
 
+    def device(self) -> Fields | None:
+        return self._device
+
+    def last_markers(self) -> tuple[Marker, ...]:
+        asked, self._last_markers = self._last_markers or self._ask_last_markers(), Future()
+        self._last_markers.set_result(())
+        with contextlib.suppress(Exception):
+            return asked.result(MAX_READ_S / 10)
+        return ()
+
     def counters(self) -> Fields:
         return self._counters
 
@@ -68,8 +80,12 @@ class GuardedSource(Source):
         return self._notes
 
     def close(self) -> None:
+        self._last_markers = self._last_markers or self._ask_last_markers()
         with contextlib.suppress(TimeoutError):
             self._release().exception(MAX_READ_S)
+
+    def _ask_last_markers(self) -> Future:
+        return self._submit(lambda: tuple(self._inner.last_markers()))
 
     def _release(self) -> Future:
         closing = self._submit(lambda: self._inner.close())
@@ -93,7 +109,7 @@ class GuardedSource(Source):
     def _open(self, opener: Callable[[], Source]) -> None:
         self._inner = inner = opener()
         self.info, self.live, self.length = inner.info, inner.live, inner.length
-        self._notes = tuple(map(str, inner.notes()))
+        self._notes, self._device = tuple(map(str, inner.notes())), inner.device()
 
     def _read(self, wanted: int, timeout_s: float) -> Block | None:
         inner = self._inner

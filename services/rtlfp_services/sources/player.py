@@ -10,7 +10,7 @@ from rtlfp.model.stream import Block
 from rtlfp_services.sources.base import Source
 
 _READ_AHEAD_S = 0.25
-_LARGEST_CHUNK = 5000
+_MAX_CHUNK = 5000
 
 
 class Player(Source):
@@ -40,7 +40,7 @@ class Player(Source):
         if self._pace_hz:
             count = self._wait(self._pace_hz, min(wanted, count), count, timeout_s)
         elif self._random:
-            count = min(count, int((_LARGEST_CHUNK + 1) ** self._random.random()) - 1)
+            count = min(count, int((_MAX_CHUNK + 1) ** self._random.random()) - 1)
         if not count:
             return None
         ahead, start, stop = self._ahead, self._position, self._position + count
@@ -55,17 +55,17 @@ class Player(Source):
         due = min(int((time.perf_counter() - self._began) * self._pace_hz), self._recording.length)
         return max(0, due - self._position)
 
-    def _wait(self, pace_hz: float, wanted: int, most: int, timeout_s: float) -> int:
+    def _wait(self, pace_hz: float, wanted: int, available: int, timeout_s: float) -> int:
         """Sleep until `wanted` samples are due, and return how many to deliver."""
         self._began = self._began or time.perf_counter()
         wait_s = self._began + (self._position + wanted) / pace_hz - time.perf_counter()
         if wait_s <= 0:
-            return min(most, max(wanted, self.queued()))
+            return min(available, max(wanted, self.queued()))
         time.sleep(min(wait_s, timeout_s))
         return wanted if wait_s <= timeout_s else 0
 
     def _read_ahead(self) -> None:
-        size = 4 * _LARGEST_CHUNK if self._random else max(256, round(_READ_AHEAD_S * self.info.rate_hz))
+        size = 4 * _MAX_CHUNK if self._random else max(256, round(_READ_AHEAD_S * self.info.rate_hz))
         try:
             self._ahead = self._recording.block(self._position, self._position + size)
         except OSError as error:

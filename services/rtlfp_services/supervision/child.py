@@ -13,6 +13,7 @@ import threading
 import time
 import traceback
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -66,6 +67,15 @@ class Child:
         """Show that the main thread lives. After the first call, a process that stops calling is frozen."""
         self._pulse = time.monotonic()
 
+    @contextlib.contextmanager
+    def working(self) -> Iterator[None]:
+        """Around a step of the main thread that must end. One that does not counts as frozen."""
+        self.pulse()
+        try:
+            yield
+        finally:
+            self._pulse = None
+
     def send(self, **event: Any) -> None:
         self._lines.append(msgspec.json.encode(event, enc_hook=lambda value: value.tolist()) + b"\n")
         self._pending.set()
@@ -80,7 +90,8 @@ class Child:
         while True:
             self._pending.wait(BEAT_S)
             self._pending.clear()
-            if not self._lines and (self._pulse is None or time.monotonic() - self._pulse < BEAT_S):
+            pulse = self._pulse
+            if not self._lines and (pulse is None or time.monotonic() - pulse < BEAT_S or _is_compiling()):
                 self._lines.append(b"{}\n")
             self.flush()
 
@@ -91,6 +102,13 @@ class Child:
         self.stopping.set()
         time.sleep(GRACE_S)
         os._exit(CRASHED)
+
+
+def _is_compiling() -> bool:
+    """Whether the main thread is in Numba's compiler, which may take minutes. A running kernel is not."""
+    frame = sys._current_frames()[threading.main_thread().ident or 0]
+    modules = (each.f_globals.get("__name__", "") for each, _ in traceback.walk_stack(frame))
+    return any(module.startswith("numba.core.") for module in modules)
 
 
 def main() -> None:

@@ -28,17 +28,17 @@ def _own_group() -> dict[str, Any]:
     return {"process_group": 0}
 
 
-class Process:
+class ChildProcess:
     """A child, the events that it sends, and the watch on whether it lives."""
 
     def __init__(self, process: asyncio.subprocess.Process) -> None:
         assert process.stdin and process.stdout
         self._process, self._input, self._output = process, process.stdin, process.stdout
         self.pid = process.pid
-        self.frozen = False
+        self.killed_for = ""  # why the watch ended it
 
     @classmethod
-    async def start(cls, job: Job) -> "Process":
+    async def start(cls, job: Job) -> "ChildProcess":
         try:
             msgspec.json.encode(job)
         except UnicodeEncodeError as error:
@@ -61,26 +61,33 @@ class Process:
         if not self._input.is_closing() and not self._input.transport.get_write_buffer_size():
             self._input.write(msgspec.json.encode(value) + b"\n")
 
-    async def follow(self, on_event: Callable[[Fields], None], frozen_s: float, *, patient: bool) -> int:
+    async def follow(
+        self, on_event: Callable[[Fields], None], frozen_s: float, max_cpu_s: float | None
+    ) -> int:
         """Pass on events until the process ends, and return its exit code. A frozen one is killed.
 
-        With `patient`, one that only waits for a free core does not count as frozen.
+        With `max_cpu_s`, one that computes or waits for a core is left until it has used so much.
         """
-        silence_s = 0.0
+        silence_s, cpu_s = 0.0, list[float]()  # at the first and the newest beat that it has missed
         while True:
             since = time.monotonic()
             try:
                 line = await asyncio.wait_for(self._output.readline(), BEAT_S)
             except TimeoutError:
-                silence_s += min(time.monotonic() - since, 2 * BEAT_S)  # our own pause is not the child's
-                if silence_s > max(frozen_s, 2 * BEAT_S) and not (patient and self._runnable()):
-                    self.frozen = True
-                    self.kill()
+                used_s, runnable = self._load()
+                first_s, before_s = cpu_s or (used_s, used_s)
+                cpu_s = [first_s, used_s]
+                if max_cpu_s is None or not (runnable or used_s - before_s > BEAT_S / 10):
+                    silence_s += min(time.monotonic() - since, 2 * BEAT_S)  # our own pause is not the child's
+                if silence_s > max(frozen_s, 2 * BEAT_S):
+                    self._end("was frozen")
+                elif max_cpu_s is not None and used_s - first_s > max_cpu_s:
+                    self._end(f"spent over {max_cpu_s:g} s on one step (frozen_s under [service])")
                 continue
             if not line.endswith(b"\n"):
                 self._input.close()
                 return await self._process.wait()
-            silence_s = 0.0
+            silence_s, cpu_s = 0.0, []
             with contextlib.suppress(msgspec.DecodeError):  # printed before the child took over its output
                 on_event(msgspec.json.decode(line, type=dict))
 
@@ -94,8 +101,15 @@ class Process:
             with contextlib.suppress(psutil.Error):
                 psutil.Process(self.pid).kill()  # asyncio's own kill can lose the exit code
 
-    def _runnable(self) -> bool:
+    def _end(self, reason: str) -> None:
+        self.killed_for = reason
+        self.kill()
+
+    def _load(self) -> tuple[float, bool]:
+        """The CPU time that it has used, and whether it is known to want a core."""
         try:
-            return sys.platform == "linux" and psutil.Process(self.pid).status() == psutil.STATUS_RUNNING
+            process = psutil.Process(self.pid)
+            runnable = sys.platform == "linux" and process.status() == psutil.STATUS_RUNNING
+            return sum(process.cpu_times()[:2]), runnable
         except psutil.Error:
-            return False
+            return 0.0, False

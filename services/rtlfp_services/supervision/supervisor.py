@@ -1,16 +1,17 @@
 """Start the processes of a run, restart what dies or freezes, and stop them in order."""
 
 import asyncio
+import math
 import signal
 import time
 from collections.abc import Coroutine
 from typing import Any, Protocol
 
-from rtlfp.errors import InputError
+from rtlfp.errors import InputError, listing
 from rtlfp.model.message import Fields
 from rtlfp_services.supervision.child import AGAIN, DONE, GRACE_S
 from rtlfp_services.supervision.plan import Addresses, Job, Plan, Role
-from rtlfp_services.supervision.process import Process
+from rtlfp_services.supervision.process import ChildProcess
 
 _LOOP = Role("rtlfp_services.loop.main:main")
 _MAX_PAUSE_S = 10.0  # between two starts of a process that keeps dying
@@ -38,7 +39,8 @@ class Supervisor:
         self._plan, self._observer, self._frozen_s = plan, observer, frozen_s
         self._addresses: Addresses | None = None
         self._device: Fields | None = None
-        self._processes: dict[str, Process] = {}
+        self._unfinished: dict[str, str | None] = {}  # by run, the recording whose end is not written
+        self._processes: dict[str, ChildProcess] = {}
         self._keepers: dict[str, asyncio.Task[None]] = {}
         self._retired: set[str] = set()  # not to be started again
         self._notes: list[str] = []
@@ -54,6 +56,11 @@ class Supervisor:
             await self._retire(list(self._keepers))
         if self._failure:
             raise self._failure
+        if paths := [path for path in self._unfinished.values() if path]:
+            raise ServiceFailed(
+                f"The recording lacks its end: {listing(paths)}. The notes above give the cause, and rtlfp "
+                "info shows what it holds."
+            )
 
     def stop(self, failure: BaseException | None = None) -> None:
         self._failure = self._failure or failure
@@ -87,7 +94,9 @@ class Supervisor:
         starts = entry.get("restarts", -1) + 1
         entry |= {"state": "starting", "restarts": starts}
         try:
-            process = await Process.start(Job(name, role, self._plan, self._addresses, starts, self._device))
+            process = await ChildProcess.start(
+                Job(name, role, self._plan, self._addresses, starts, self._device)
+            )
         except OSError as error:  # a lack of memory, say, which must not end the processes that run
             entry["state"] = "down"
             return f"could not be started ({error.strerror or error})"
@@ -101,15 +110,16 @@ class Supervisor:
             ending.update({key: event[key] for key in ("error", "final", "stopped") if key in event})
             self._on_event(name, event)
 
-        code = await process.follow(on_event, self._frozen_s, patient=name != "loop")
+        max_cpu_s = None if name == "loop" else math.inf if self._plan.lossless else self._frozen_s
+        code = await process.follow(on_event, self._frozen_s, max_cpu_s)
         del self._processes[name]
-        trouble = _trouble(code, ending, frozen=process.frozen)
+        trouble = process.killed_for or _trouble(code, ending)
         final = self._plan.lossless or ending.get("final") or (not starts and entry["state"] == "starting")
         if "error" in ending and final:
             self._retired.add(name)
             self.stop(InputError(ending["error"]))
-        elif name == "recorder" and name in self._retired and code != DONE:
-            self._note(f"The recorder {trouble} while it closed its file. The last samples may be missing.")
+        elif name in self._retired and code != DONE and _has_work_to_finish(self._plan, name, entry):
+            self._note(f"{name} {trouble} while it was stopping.")
         entry["state"] = "down" if trouble else "done" if entry["state"] != "left out" else "left out"
         self._announce()
         return trouble
@@ -119,6 +129,7 @@ class Supervisor:
         for text in event.get("notes", ()):
             self._note(text)
         self._device = event.get("device", self._device)
+        self._unfinished |= event.get("unfinished", {})
         if "report" in event:
             if (problem := event["report"].get("problem")) and problem != entry.get("problem"):
                 self._note(f"{name}: {problem}", again=True)
@@ -170,9 +181,7 @@ def _has_work_to_finish(plan: Plan, name: str, entry: Fields) -> bool:
     return not consumer.writes if consumer else entry["state"] == "running"
 
 
-def _trouble(code: int, ending: Fields, *, frozen: bool) -> str:
-    if frozen:
-        return "was frozen"
+def _trouble(code: int, ending: Fields) -> str:
     if "error" in ending:
         return f"stopped ({ending['error']})"
     if code == AGAIN:

@@ -148,7 +148,7 @@ def main(child: Child) -> int:
         step_back()
     if child.name in registry.BUILT_IN:
         _ = registry.method(child.name).analyser_type  # imported before the loop begins to keep frames
-        return _serve(child, contextlib.nullcontext)
+        return _serve(child, contextlib.nullcontext if child.plan.lossless else child.working)
     try:
         with blamed(child.name):
             method = registry.method(child.name)

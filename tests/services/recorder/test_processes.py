@@ -6,6 +6,7 @@ import signal
 
 import numpy as np
 import psutil
+import pytest
 
 from rtlfp.files import open_recording
 from rtlfp.simulator import simulate
@@ -94,6 +95,7 @@ def test_a_restarted_loop_gets_a_new_file(tmp_path):
         recorder(live, lambda entry: entry["bytes"] > 30_000)
         os.kill(live.all_running()["services"]["loop"]["pid"], signal.SIGKILL)
         recorder(live, lambda entry: entry["path"].endswith("a_2.xdf") and entry["bytes"] > 30_000)
+    assert live.process.returncode == 2 and f"lacks its end: {tmp_path / 'a.xdf'}." in live.log
     runs = list(dict.fromkeys(message["run"] for message in live.decisions()))
     for name, run in zip(("a.xdf", "a_2.xdf"), runs, strict=True):
         assert open_recording(tmp_path / name).run.id == run
@@ -119,6 +121,30 @@ def test_lsl_with_a_late_marker_a_reconnection_and_then_another_type(tmp_path):
     first, second = (open_recording(tmp_path / file) for file in ("a.xdf", "a_2.xdf"))
     assert len(first.breaks) == 1 and "late markers (2)" in verified(first)["marker"]
     assert (first.read(0, 1).dtype, second.read(0, 1).dtype) == (np.float32, np.float64)
+
+
+def test_mended_stamps_and_the_markers_of_two_outages_replay_as_they_were_live(tmp_path):
+    name, samples = stream_name(), simulate("rest,channels=4,seconds=3").read(0, 3000).astype(np.float32)
+    cues, config = marker_outlet(f"{name}-cues"), f"[input]\nmarkers = ['{name}-cues']"
+    options = ("--only", "state,marker,signal", "--rate", 1000, "--record", path := tmp_path / "a.xdf")
+    sender = outlet(name, 4, rate_hz=0, source_id="amp")
+    with service(tmp_path, f"lsl:{name}", *options, config=config) as live:
+        recorder(live)
+        for outage in range(2):
+            sender = sender or outlet(name, 4, rate_hz=0, source_id="amp")
+            wait_for(sender.have_consumers)
+            for start in range(0, 3000, 300):  # one stamp a chunk, in milliseconds
+                sender.push_chunk(samples[start : start + 300], [1e6 + 3e4 * outage + start] * 300)
+            live.until("state", lambda message, count=3000 * (outage + 1): message["sample"] == count - 1)
+            sender = None
+            live.until("state", lambda message: "lost" in message["reason"])
+            cues.push_sample([f"outage {outage}"])
+            live.until("status"), live.until("status")
+    recording = open_recording(path)
+    markers = [(marker.label, marker.sample) for marker in recording.markers]
+    assert markers == [("outage 0", 2999), ("outage 1", 5999)]
+    assert np.diff(recording.stamps(5400, 6000)) == pytest.approx(0.001, abs=1e-6)
+    assert verified(recording).keys() >= {"state", "marker", "signal"}
 
 
 def test_an_existing_file_is_refused_before_the_run_and_a_failed_start_leaves_none(tmp_path):

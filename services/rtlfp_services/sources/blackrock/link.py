@@ -18,7 +18,7 @@ _MAX_REPEATS = 2  # answers with nothing new; some devices never describe every 
 _BUFFER_BYTES = (16 * 2**20, 6 * 2**20, 2**20)  # Linux lowers a size that is too large; macOS refuses it
 
 
-class Link:
+class DeviceLink:
     def __init__(self, device: Device) -> None:
         self.foreign = 0  # datagrams from other addresses: two devices may share a port
         self._device = device
@@ -96,7 +96,7 @@ class Link:
             f"{self._device.name} does not answer at {address}:{port}. It may be off or in standby. {remedy}"
         )
 
-    def _ask(self, layout: protocol.Layout) -> None:
+    def _ask(self, layout: protocol.PacketLayout) -> None:
         try:
             self._socket.sendto(
                 layout.packet(1, protocol.CONTROL, protocol.ASK_CONFIGURATION), self._device.address

@@ -7,7 +7,7 @@ from collections import deque
 from rtlfp.errors import InputError
 from rtlfp_services.sources.blackrock import protocol
 from rtlfp_services.sources.blackrock.devices import Device
-from rtlfp_services.sources.blackrock.link import Link
+from rtlfp_services.sources.blackrock.link import DeviceLink
 from rtlfp_services.sources.blackrock.scan import Scanner
 
 _POLL_S = 0.005
@@ -31,7 +31,7 @@ class NspEvents:
     def _run(self) -> None:
         while not self._closed.is_set():
             try:
-                with contextlib.closing(Link(self._device)) as link:
+                with contextlib.closing(DeviceLink(self._device)) as link:
                     self._listen(link)
             except (InputError, OSError) as error:
                 self.notes = (
@@ -40,7 +40,7 @@ class NspEvents:
                 )
                 self._closed.wait(_RETRY_S)
 
-    def _listen(self, link: Link) -> None:
+    def _listen(self, link: DeviceLink) -> None:
         records = link.configuration()
         layout, is_serial = records.layout, records.digital_inputs()
         scanner = Scanner(layout, _NO_GROUP, 1, is_serial, (protocol.COMMENT,))

@@ -102,7 +102,7 @@ class Packet(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class PacketLayout:
     """What differs between the versions."""
 
     header: np.dtype
@@ -156,17 +156,17 @@ class Layout:
 _TIME_AND_CHANNEL = {"time": (0, "<u8"), "channel": (8, "<u2")}
 _COMMENT_RECORD = _record(16, charset=(0, "u1"), started=(4, "<u8"))
 
-V3_11 = Layout(
+V3_11 = PacketLayout(
     _record(8, time=(0, "<u4"), channel=(4, "<u2"), type=(6, "u1"), words=(7, "u1")),
     _channel_record(660, options_at=281),
     _record(8, charset=(0, "u1")),
 )
-V4_0 = Layout(
+V4_0 = PacketLayout(
     _record(16, **_TIME_AND_CHANNEL, type=(10, "u1"), words=(11, "<u2"), instrument=(13, "u1")),
     V3_11.channel_record,
     _COMMENT_RECORD,
 )
-V4_1 = Layout(
+V4_1 = PacketLayout(
     _record(16, **_TIME_AND_CHANNEL, type=(10, "<u2"), words=(12, "<u2"), instrument=(14, "u1")),
     _channel_record(664, options_at=284),
     _COMMENT_RECORD,

@@ -5,7 +5,7 @@ from typing import Any
 
 from rtlfp.text import decode_label
 from rtlfp_services.sources.blackrock import protocol
-from rtlfp_services.sources.blackrock.protocol import Layout, Packet, unpack
+from rtlfp_services.sources.blackrock.protocol import Packet, PacketLayout, unpack
 from rtlfp_services.sources.blackrock.sampling import Input, Sampling
 
 Record = dict[str, Any]
@@ -18,7 +18,7 @@ class Records:
     dropped. Later answers fill in what was lost of earlier ones.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: PacketLayout) -> None:
         self.layout = layout
         self.answers = 0  # that were closed by a system record
         self.received = 0  # records, repeated ones too

@@ -6,9 +6,9 @@ import numpy as np
 
 from rtlfp.jit import kernel
 from rtlfp_services.sources.blackrock import protocol
-from rtlfp_services.sources.blackrock.protocol import CONTROL, MAX_PACKET_BYTES, SAMPLES, Layout, Packet
+from rtlfp_services.sources.blackrock.protocol import CONTROL, MAX_PACKET_BYTES, SAMPLES, Packet, PacketLayout
 
-_TIME, _CHANNEL, _TYPE, _WORDS = range(4)  # rows of `Layout.header_fields`
+_TIME, _CHANNEL, _TYPE, _WORDS = range(4)  # rows of `PacketLayout.header_fields`
 _MALFORMED = -1
 _LATEST_TICK = 2**62  # in nanoseconds, the year 2116
 
@@ -67,7 +67,7 @@ class Scanner:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: PacketLayout,
         group: int,
         channels: int,
         event_channels: Iterable[int],

@@ -10,7 +10,7 @@ from rtlfp.settings.blackrock import BlackrockSettings
 from rtlfp_services.sources.base import Source, SourceMissing
 from rtlfp_services.sources.blackrock import protocol
 from rtlfp_services.sources.blackrock.devices import Device, find_nsp
-from rtlfp_services.sources.blackrock.link import Link
+from rtlfp_services.sources.blackrock.link import DeviceLink
 from rtlfp_services.sources.blackrock.nsp import NspEvents
 from rtlfp_services.sources.blackrock.sampling import ENLARGE_BUFFER
 from rtlfp_services.sources.blackrock.scan import Scanner, compile_scanner
@@ -30,7 +30,7 @@ class UdpSource(GroupSource):
 
     def __init__(self, device: Device, settings: BlackrockSettings, previous: Source | None = None) -> None:
         compile_scanner()
-        self._link = Link(device)
+        self._link = DeviceLink(device)
         try:
             records = self._link.configuration()
             _check_running(device, records.run_level)
