@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from rtlfp_services.loop.diagnosis import SourceDiagnosis
-from rtlfp_services.sources.lsl.markers import MarkerOnsets, ReceivedMarker
+from rtlfp_services.sources.lsl.markers import ReceivedMarker
+from rtlfp_services.sources.lsl.onsets import MarkerOnsets
 from rtlfp_services.sources.lsl.placement import MarkerPlacer
 from rtlfp_services.sources.lsl.stamps import StampRepair
 from rtlfp_services.sources.timing import Lateness

@@ -74,14 +74,14 @@ class SignalInlet:
         self.correction_s = 0.0  # from the sender's LSL clock to ours
         self.sent_at = -np.inf  # on our LSL clock: the outlet sent samples after this
         self.unread = 0  # samples that liblsl kept back when the outlet closed
+        self.closed_unseen = False  # the outlet closed while this process was held up
         self._stream, self._remote = stream, not is_local(stream)
-        self._inlet = open_inlet(stream, buffer_length)
+        self._inlet: pylsl.StreamInlet = open_inlet(stream, buffer_length)
         self._taken = 0
         self._rest: tuple[np.ndarray, np.ndarray] | None = None  # what was left when the outlet closed
         self._unreachable = False
         self._lock, self._closing = threading.Lock(), threading.Event()
-        self._watcher = threading.Thread(target=self._watch, name="lsl-signal", daemon=True)
-        self._watcher.start()
+        threading.Thread(target=self._watch, name="lsl-signal", daemon=True).start()
 
     def pull(self, count: int, timeout_s: float) -> tuple[np.ndarray, np.ndarray]:
         """Up to `count` samples and their stamps. Raises `LostError` after the outlet's last."""
@@ -104,11 +104,13 @@ class SignalInlet:
             return samples, stamps
 
     def queued(self) -> int:
-        return len(self._rest[1]) if self._rest else self._inlet.samples_available()
+        inlet = self._inlet
+        return len(self._rest[1]) if self._rest else inlet.samples_available()
 
     def close(self) -> None:
         self._closing.set()
-        self._inlet.close_stream()
+        if inlet := self._inlet:
+            inlet.close_stream()
 
     def _watch(self) -> None:
         arrived, looked = 0, pylsl.local_clock()
@@ -117,6 +119,7 @@ class SignalInlet:
             previous, looked = looked, pylsl.local_clock()
             held_up = looked - previous > 3 * _WATCH_S  # long enough for a silence to pass unseen
             if (arrived == before or held_up or self._unreachable) and self._outlet_is_gone():
+                self.closed_unseen = held_up
                 return self._keep_rest()
             if arrived > before:
                 self.sent_at = previous
@@ -144,3 +147,5 @@ class SignalInlet:
                 self._rest = np.empty((0, 0)), np.empty(0)
             else:
                 self._rest = self._inlet.pull_chunk(0.0, count, as_numpy=True)
+        if self._rest:
+            self._inlet = None  # which ends liblsl's recovery, and takes too long for the loop's thread

@@ -76,6 +76,11 @@ class LslSource(Source):
                     f"The last {inlet.unread} samples were lost when the LSL stream {self._name!r} closed. "
                     "Give its outlet a source id."
                 )
+            elif inlet.closed_unseen:
+                self._markers.note(
+                    f"The LSL stream {self._name!r} closed while the loop was held up. If samples still "
+                    "waited in its sender, they were lost."
+                )
             raise SourceLost(f"The LSL stream {self._name!r} was closed.") from None
         if not len(stamps):
             return None
