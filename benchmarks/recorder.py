@@ -45,8 +45,11 @@ def _record(path: Path, rate_hz: int, dtype: str, seconds: int) -> float:
     """Write the same 0.2 s over and over. Return the share of a core that it takes."""
     source = simulate(f"utah,rate={rate_hz},seconds=1")
     block = source.block(0, round(COMMIT_S * rate_hz))
-    frames = _frames(source.info, dataclasses.replace(block, samples=block.samples.astype(dtype)))
-    run = RunHeader("run", "2026-01-01T00:00:00+00:00", "sim:utah", source.info, "", TOPICS, {})
+    gain = 0.25 if dtype == "int16" else 1.0  # counts are stored scaled
+    channels = tuple(dataclasses.replace(channel, gain=gain) for channel in source.info.channels)
+    info = dataclasses.replace(source.info, channels=channels)
+    frames = _frames(info, dataclasses.replace(block, samples=block.samples.astype(dtype)))
+    run = RunHeader("run", "2026-01-01T00:00:00+00:00", "sim:utah", info, "", TOPICS, {})
     event_log, began = EventLog(run, (), Checkpoint()), time.process_time()
     with path.open("wb") as file:
         for _ in range(round(seconds / COMMIT_S)):

@@ -1,7 +1,7 @@
 """Turn the loop's messages into the streams of a recording. Nothing here touches a file or a clock."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import msgspec
@@ -33,7 +33,7 @@ class EventLog:
         self._stamp = 0.0  # the newest, for what has none of its own
         self._reasons: dict[str, str] = {}
         self._described = b""
-        self._scaled: dict[np.dtype, np.dtype | None] = {}
+        self._scale: Callable[[np.ndarray], np.ndarray] | None = None
         if signal := checkpoint.streams.get(layout.INPUT):
             self._stamp = float(signal.numbers(len(signal) - 1, len(signal))[0][0])
 
@@ -65,10 +65,8 @@ class EventLog:
 
     def _input(self, message: Message) -> None:
         samples, stamps, info = message["samples"], message["stamps"], self._run.stream
-        if samples.dtype not in self._scaled:
-            self._scaled[samples.dtype] = scaling.scaled_dtype(info, samples.dtype)
-        scaled = self._scaled[samples.dtype]
-        stored = samples if scaled is None else info.physical(samples).astype(scaled)
+        self._scale = self._scale or scaling.scaler(info, samples.dtype)  # a run has one type
+        stored = self._scale(samples)
         if layout.INPUT not in self._writer:
             form, source_id = chunks.format_for(stored.dtype), layout.OWN_ID_PREFIX + layout.INPUT
             header = Header(info.name, "EEG", len(info.channels), info.rate_hz, form, source_id)

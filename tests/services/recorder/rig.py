@@ -68,5 +68,6 @@ def assert_holds(path, samples):
     np.testing.assert_array_equal(recording.read(0, recording.length), samples)
     theirs = pyxdf_streams(path)["input"]
     if "scaled_from" in theirs["info"]["desc"][0]:
-        samples = recording.info.physical(samples).astype(theirs["time_series"].dtype)
-    np.testing.assert_array_equal(theirs["time_series"], samples)
+        np.testing.assert_allclose(theirs["time_series"], recording.info.physical(samples), 1e-6, 1e-6)
+    else:
+        np.testing.assert_array_equal(theirs["time_series"], samples)

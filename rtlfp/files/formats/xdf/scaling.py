@@ -5,6 +5,7 @@ unit, as floats that are wide enough to round back. Other values stay as they ar
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,21 @@ def scaled_dtype(info: StreamInfo, source: np.dtype) -> np.dtype | None:
         if ((4 * limit.eps * peaks < gains) & (limit.tiny < gains) & (peaks < limit.max)).all():
             return limit.dtype
     return None
+
+
+def scaler(info: StreamInfo, source: np.dtype) -> Callable[[np.ndarray], np.ndarray]:
+    """The function from the source's samples to the values to store."""
+    if (dtype := scaled_dtype(info, source)) is None:
+        return np.asarray
+    gains, offsets = np.ascontiguousarray(_gains_and_offsets(info), dtype)
+
+    def scale(counts: np.ndarray) -> np.ndarray:
+        values = counts.astype(dtype)
+        values *= gains
+        values += offsets
+        return values
+
+    return scale
 
 
 def description(info: StreamInfo, source: np.dtype) -> list[tuple[str, Any]]:
