@@ -1,5 +1,6 @@
 """Read numbers as people and spreadsheets write them."""
 
+import datetime
 import math
 import re
 import unicodedata
@@ -16,6 +17,7 @@ _TIDY = str.maketrans({"−": "-", "–": "-", "\u2019": "'"})
 _MAX_CHARS = 400
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?P<fraction>(?!\1)[.,]\d*)?")
+_TIME_OF_DAY = re.compile(r"(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d{1,9})?)")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -44,6 +46,20 @@ def is_number(cell: str) -> bool:
     """Whether the cell holds a number, with either decimal mark."""
     values = (parse_number(cell, decimal) for decimal in ".,")
     return any(value is not None and not math.isnan(value) for value in values)
+
+
+def parse_clock(cell: str) -> float:
+    """The seconds in a date with a time of day, as ISO 8601 writes it, or in a time alone. Otherwise NaN."""
+    text = _tidy(cell).replace("/", "-")
+    if ":" not in text:
+        return math.nan
+    if alone := _TIME_OF_DAY.fullmatch(text):
+        return 3600 * int(alone[1] or 0) + 60 * int(alone[2]) + float(alone[3].replace(",", "."))
+    try:
+        moment = datetime.datetime.fromisoformat(text)
+    except ValueError:
+        return math.nan
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str:

@@ -1,12 +1,17 @@
 """A recording that is read lazily, whatever its format."""
 
 import bisect
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtlfp.model.stream import Block, Marker, StreamInfo
+
+if TYPE_CHECKING:
+    import mne
 
 
 class Recording(ABC):
@@ -41,13 +46,44 @@ class Recording(ABC):
             start += len(block.samples)
             yield block
 
+    def add_notes(self, *notes: str) -> None:
+        self.info = dataclasses.replace(self.info, notes=self.info.notes + notes)
+
     def count_gaps(self) -> int:
-        """The breaks, and the other places where the stamps jump past the tolerance."""
+        return len(self.find_gaps())
+
+    def find_gaps(self) -> list[int]:
+        """The breaks, and the other samples before which the stamps jump past the tolerance."""
         gaps, longest_s = set(self.breaks), 1 / self.info.rate_hz + self.info.gap_tolerance_s
         for start in range(0, self.length, 2**14):
             steps_s = np.diff(self.stamps(start, min(start + 2**14 + 1, self.length)))
             gaps.update((np.flatnonzero(steps_s > longest_s) + start + 1).tolist())
-        return len(gaps)
+        return sorted(gaps)
+
+    def to_mne(self) -> "mne.io.RawArray":
+        """Copy the whole recording into an MNE `Raw`, at 8 bytes a value. `open_recording` takes one back.
+
+        Returns
+        -------
+        mne.io.RawArray
+            Its data are (channel, sample): voltages in V, and other channels in their own units. It has the
+            labels, kinds, bad channels, mains frequency and positions, in m and called head coordinates.
+            An electrode of unstated kind is `eeg`. Markers become annotations with their durations, and
+            each gap becomes `BAD boundary` and `EDGE boundary`, as when MNE joins two recordings.
+
+        Examples
+        --------
+        >>> from rtlfp.model.stream import Channel
+        >>> info = StreamInfo("two", 100.0, (Channel("C3"), Channel("C4", bad=True)))
+        >>> raw = ArrayRecording(info, np.full((200, 2), 50.0), (Marker("go", 100, 1.0, 0.5),)).to_mne()
+        >>> raw.get_data().shape, raw.info["bads"], float(raw.get_data(units="uV")[0, 0].round(6))
+        ((2, 200), ['C4'], 50.0)
+        >>> raw.annotations.onset.tolist(), raw.annotations.duration.tolist()
+        ([1.0], [0.5])
+        """
+        from rtlfp.files.interop import to_mne
+
+        return to_mne(self)
 
 
 class ArrayRecording(Recording):

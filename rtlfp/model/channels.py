@@ -1,5 +1,6 @@
 """Make sense of what a stream says about its channels, and select among them."""
 
+import dataclasses
 import fnmatch
 import math
 import re
@@ -9,6 +10,8 @@ from collections.abc import Sequence
 from rtlfp import limits
 from rtlfp.errors import InputError, listing, suggestion
 from rtlfp.model.stream import Channel
+
+NO_UNIT = "No voltage unit is given"
 
 _MICROVOLTS_PER = {
     name: factor
@@ -26,6 +29,14 @@ _AUXILIARY = re.compile(
     r"(?<![a-z])(counter|count|cnt|trig|trigger|triggers|stim|sti|status|marker|markers|event|events|sync|ttl"
     r"|digital|timestamp|timestamps|time|index|packet|force|grip|mov|torque|acc|accel|accelerometer|gyro|gyroscope"
     r"|emg|[hv]?eog|ecg|ekg|resp|gsr|ppg|temp|audio|photo|photodiode|battery|misc|aux|ainp|adc)[xyzhv]?(?![a-z])"
+)
+# These also name signals that stand alone, so they count only beside channels that are plainly electrodes.
+_DERIVED = re.compile(
+    r"(?<![a-z])(other|analog|unused|spare|reserved|not used|idx|seq|sequence|sample|samples|frame|tick|ticks"
+    r"|clock|unix|epoch|millis|micros|hsi|cq|eq|quality|impedance|rssi|validation|interpolated"
+    r"|head ?band ?on|batt|delta|theta|alpha|beta|gamma|pow|attention|meditation|mot|motion|imu|magnetometer"
+    r"|gyr|acceleration|quat|quaternion|roll|pitch|yaw|joystick|cursor|velocity|speed|pos|position|gaze|pupil"
+    r"|trial|trg|button|label|class|sp ?o2|sa ?o2|pulse|pleth|photic|eda|temperature)[xyz]?(?![a-z])|^\W+$"
 )
 
 
@@ -45,13 +56,34 @@ def is_voltage(unit: str) -> bool:
     return unit.isalpha() and unit.casefold() in _MICROVOLTS_PER
 
 
+def microvolts_per(unit: str) -> float | None:
+    """The factor from a voltage unit to µV; None for any other unit."""
+    return _MICROVOLTS_PER.get(unit.strip().casefold())
+
+
+def _words(label: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold()
+
+
 def is_electrode(label: str, kind: str = "") -> bool:
     """Whether a channel of this label and type records the brain, and not a trigger, force or the like."""
     kind = kind.strip().casefold()
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).casefold()
     if kind in _ELECTRODE_TYPES - {"eeg"}:  # many senders call every channel EEG
         return True
-    return not (_AUXILIARY.search(kind) or _AUXILIARY.search(words))
+    return not (_AUXILIARY.search(kind) or _AUXILIARY.search(_words(label)))
+
+
+def _electrodes(names: Sequence[str], kinds: Sequence[str], units: Sequence[str]) -> list[bool]:
+    other = [_OTHER_UNITS.fullmatch(unit.casefold()) for unit in units]
+    possible = [
+        is_electrode(name, kind) and (all(other) or not unit)
+        for name, kind, unit in zip(names, kinds, other, strict=True)
+    ]
+    plain = [
+        maybe and (kind in _ELECTRODE_TYPES - {"eeg"} or not _DERIVED.search(_words(name)))
+        for maybe, name, kind in zip(possible, names, kinds, strict=True)
+    ]
+    return plain if any(plain) else possible
 
 
 def describe(
@@ -74,31 +106,39 @@ def describe(
         )
     given = [(label or "").strip()[: limits.MAX_LABEL_CHARS] for label in labels]
     names = _unique([label or str(index + 1) for index, label in enumerate(given)])
-    kinds = [kind or "" for kind in ([""] * len(names) if types is None else types)]
+    kinds = [(kind or "").strip().casefold() for kind in ([""] * len(names) if types is None else types)]
     stated = [(unit or "").strip() for unit in ([""] * len(names) if units is None else units)]
     channels, unitless = [], []
-    other = [_OTHER_UNITS.fullmatch(unit.casefold()) for unit in stated]
-    for index, name in enumerate(names):
-        unit = stated[index]
-        electrode = is_electrode(name, kinds[index]) and (all(other) or not other[index])
-        factor = _MICROVOLTS_PER.get(unit.casefold())
+    for index, (name, electrode) in enumerate(zip(names, _electrodes(names, kinds, stated), strict=True)):
+        unit, factor = stated[index], microvolts_per(stated[index])
         gain = float(1 if gains is None else gains[index]) * (factor or 1)
         offset = float(0 if offsets is None else offsets[index]) * (factor or 1)
         if not (gain and math.isfinite(gain + offset)):
             factor, gain, offset = None, 1.0, 0.0
-        if factor is None and electrode:
+        if assumed := factor is None and electrode:
             unitless.append(name)
         number = index + 1 if numbers is None else int(numbers[index])
+        unit, kind = "µV" if factor or electrode else unit, kinds[index][: limits.MAX_LABEL_CHARS]
         channels.append(
-            Channel(name, electrode, "µV" if factor or electrode else unit, gain, offset, number=number)
+            Channel(name, electrode, unit, gain, offset, number=number, kind=kind, unit_assumed=assumed)
         )
     notes = []
     if renamed := [name for name, label in zip(names, given, strict=True) if name != label]:
         notes.append(f"Missing or repeated channel labels were replaced: {listing(renamed, 6)}.")
     if unitless:
         which = "the channels" if len(unitless) == len(names) else listing(unitless, 6)
-        notes.append(f"No voltage unit is given for {which}; µV is assumed. Decisions do not depend on it.")
+        notes.append(f"{NO_UNIT} for {which}; µV is assumed. Decisions do not depend on it.")
     return tuple(channels), tuple(notes)
+
+
+def describe_bare(
+    labels: Sequence[str], units: Sequence[str] | None = None, types: Sequence[str] | None = None
+) -> tuple[tuple[Channel, ...], tuple[str, ...]]:
+    """Like `describe`, for a format that has no place for units, so that µV needs no warning."""
+    units = units or [""] * len(labels)
+    channels, notes = describe(labels, [unit or "µV" for unit in units], types)
+    pairs = zip(channels, units, strict=True)
+    return tuple(dataclasses.replace(c, unit_assumed=c.electrode and not unit) for c, unit in pairs), notes
 
 
 def _loose(label: str) -> str:

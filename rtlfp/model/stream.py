@@ -23,6 +23,8 @@ class Channel:
     group: str = ""  # the array, strip or body region
     bad: bool = False  # marked broken by the file or the configuration
     number: int | None = None  # the device's own channel number, from 1, as `.cmp` maps use it
+    kind: str = field(default="", compare=False)  # the source's word in lower case, such as `ecog` or `emg`
+    unit_assumed: bool = field(default=False, compare=False)  # the source gave no unit, so µV is a guess
 
 
 @dataclass(frozen=True)

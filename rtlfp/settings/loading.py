@@ -17,6 +17,7 @@ from rtlfp.text import read_legacy_text, read_text
 _STRING = r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)"""
 _COMMENT = re.compile(_STRING + "|#.*")
 _ODD_SPACE = re.compile(_STRING + "|[\u00a0\u200b\u202f\u3000]")  # as text copied from a page has
+_DEEP_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){16}")  # tomllib's work grows with its square
 
 
 def load_settings(path: Path | str) -> Settings:
@@ -43,8 +44,11 @@ def load_settings(path: Path | str) -> Settings:
 
 def parse_settings(text: str, origin: str = "The configuration") -> Settings:
     """Validate the text of a configuration. `origin` names it in errors."""
+    text = _ODD_SPACE.sub(lambda found: found[1] or " ", text)
+    if _DEEP_KEY.search(_COMMENT.sub("s", text)):
+        raise InputError(f"{origin} has a key with over 16 dots. Is it the right file?")
     try:
-        return _build(tomllib.loads(_ODD_SPACE.sub(lambda found: found[1] or " ", text)))
+        return _build(tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{origin} is not valid TOML: {error}. Put text in straight quotes, paths in single ones, "

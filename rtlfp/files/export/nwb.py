@@ -27,7 +27,7 @@ _BLOCK_VALUES = 2**20
 _CHUNK_VALUES = 2**17
 
 
-class _Timeline:
+class _RisingTimeline:
     """NWB's times must rise, which a source's stamps need not. These count samples and add the gaps."""
 
     def __init__(self, recording: Recording) -> None:
@@ -51,7 +51,7 @@ class _Export:
     """pynwb lays the file out with its large datasets empty. They are then filled through h5py."""
 
     def __init__(self, recording: Recording, source: Path) -> None:
-        self._recording, self._timeline = recording, _Timeline(recording)
+        self._recording, self._timeline = recording, _RisingTimeline(recording)
         self.nwb = _session(recording, source)
         self._results = self.nwb.create_processing_module(
             name="rtlfp", description="Gaps, and the states that were published"

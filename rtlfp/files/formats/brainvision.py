@@ -1,13 +1,18 @@
-"""BrainVision: a `.vhdr` header, a `.vmrk` marker file and binary samples."""
+"""BrainVision: a `.vhdr` header, a `.vmrk` marker file and the samples. A V-Amp has `.ahdr`."""
 
+import itertools
+from functools import partial
 from pathlib import Path, PureWindowsPath
+from typing import IO
 
 import numpy as np
 
 from rtlfp import limits
 from rtlfp.errors import InputError
-from rtlfp.files.formats.common import CUT_OFF, check_channel_count, in_order
+from rtlfp.files.formats.common import CUT_OFF, check_channel_count, in_order, native
 from rtlfp.files.formats.runs import FlatRecording
+from rtlfp.files.formats.spool import Spool
+from rtlfp.files.numbers import is_number
 from rtlfp.model.channels import describe
 from rtlfp.model.stream import Channel, Marker, StreamInfo
 from rtlfp.text import read_legacy_text
@@ -15,39 +20,82 @@ from rtlfp.text import read_legacy_text
 _TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4", "IEEE_FLOAT_64": "f8"}
 
 
+class _PaddedRecording(FlatRecording):
+    """A V-Amp stores one more column than its header lists."""
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        count, width = max(0, min(stop, self.length) - start), len(self.info.channels) + 1
+        return native(self._items(start * width, count * width).reshape(count, width)[:, :-1])
+
+
 def open_brainvision(path: Path) -> FlatRecording:
-    if path.suffix.casefold() != ".vhdr":
-        path = path.with_suffix(".vhdr")
+    if path.suffix.casefold() not in (".vhdr", ".ahdr"):
+        path = path.with_suffix(".ahdr" if path.with_suffix(".ahdr").is_file() else ".vhdr")
     sections = _sections(path)
-    common, binary = sections.get("common infos", {}), sections.get("binary infos", {})
+    common = sections.get("common infos", {})
     if not {"numberofchannels", "samplinginterval"} <= common.keys():
         raise InputError(f"{path} gives no channel count or sampling interval. Give a BrainVision header.")
-    kind = (common.get("dataformat", "BINARY").upper(), common.get("datatype", "TIMEDOMAIN").upper())
-    if kind != ("BINARY", "TIMEDOMAIN") or binary.get("binaryformat", "INT_16").upper() not in _TYPES:
-        raise InputError(f"{path} does not hold a binary time series. Export it as IEEE_FLOAT_32 or INT_16.")
-    order = ">" if binary.get("usebigendianorder", "").upper() == "YES" else "<"
-    dtype = np.dtype(order + _TYPES[binary.get("binaryformat", "INT_16").upper()])
+    if common.get("datatype", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
+        raise InputError(f"{path} does not hold a time series. Export the signal itself.")
     count = check_channel_count(path, int(common["numberofchannels"]))
     channels, notes = _channels(sections.get("channel infos", {}), count)
-
-    data = _companion(path, common.get("datafile", ""), ".eeg")
-    offset = int(binary.get("dataoffset", 0))
-    size = data.stat().st_size - offset - int(binary.get("trailersize", 0))
-    length, rest = divmod(max(0, size), count * dtype.itemsize)
-    stated = int(common.get("datapoints") or 0) or length
-    if rest or length < stated:
-        notes += (CUT_OFF,)
-    stride = stated if common.get("dataorientation", "").upper() == "VECTORIZED" else 0
-    if stride:
-        if rest and not common.get("datapoints"):
-            raise InputError(f"{data} is cut off, and its channels cannot be told apart. Copy it again.")
-        length = max(0, min(stated, size // dtype.itemsize - (count - 1) * stated))
-
     info = StreamInfo(path.name, 1e6 / _number(common["samplinginterval"]), channels, notes=notes)
-    recording = FlatRecording(info, data, dtype, length, offset, stride)
+    data = _companion(path, common.get("datafile", ""), ".eeg")
+    by_channel = common.get("dataorientation", "").upper() == "VECTORIZED"
+    stated = int(common.get("datapoints") or 0)
+    if common.get("dataformat", "BINARY").upper() == "ASCII":
+        spool = Spool(partial(_convert, data.absolute(), sections.get("ascii infos", {}), count, by_channel))
+        length = spool.result if by_channel else max(stated, spool.result)
+        recording = FlatRecording.of_matrix(info, spool, float, 0, length, spool.size // 8, by_channel)
+    else:
+        padded = path.suffix.casefold() == ".ahdr"
+        recording = _open_binary(info, data, sections.get("binary infos", {}), stated, by_channel, padded)
     if common.get("markerfile"):
         _add_markers(recording, _companion(path, common["markerfile"], ".vmrk"))
     return recording
+
+
+def _open_binary(
+    info: StreamInfo, data: Path, binary: dict[str, str], stated: int, by_channel: bool, padded: bool
+) -> FlatRecording:
+    if (kind := binary.get("binaryformat", "INT_16").upper()) not in _TYPES:
+        raise InputError(f"{data} holds {kind[:40]}. Export it as IEEE_FLOAT_32 or INT_16.")
+    dtype = np.dtype((">" if binary.get("usebigendianorder", "").upper() == "YES" else "<") + _TYPES[kind])
+    offset, count = int(binary.get("dataoffset", 0)), len(info.channels)
+    size = max(0, data.stat().st_size - offset - int(binary.get("trailersize", 0)))
+    padded &= size != stated * count * dtype.itemsize
+    length, rest = divmod(size, (count + padded) * dtype.itemsize)
+    if by_channel:
+        if rest and not stated:
+            raise InputError(f"{data} is cut off, and its channels cannot be told apart. Copy it again.")
+        return FlatRecording.of_matrix(
+            info, data, dtype, offset, stated or length, size // dtype.itemsize, True
+        )
+    recording = (_PaddedRecording if padded else FlatRecording)(info, data, dtype, length, offset)
+    recording.add_notes(*[CUT_OFF] * bool(rest or length < stated))
+    return recording
+
+
+def _convert(data: Path, layout: dict[str, str], count: int, by_channel: bool, out: IO[bytes]) -> int:
+    """Write samples that are text as floats, and return their number. A line is a sample or a channel."""
+    skipped, length, width = int(layout.get("skipcolumns") or 0), 0, 0 if by_channel else count
+    with data.open(encoding="utf-8-sig", errors="replace") as file:
+        for number, line in itertools.islice(enumerate(file, 1), int(layout.get("skiplines") or 0), None):
+            cells = line.replace(",", "." if layout.get("decimalsymbol") == "," else " ").split()
+            if not cells:
+                continue
+            # A label before the values may have spaces in it.
+            cells = cells[-width:] if skipped and width and len(cells) > width else cells[skipped:]
+            while skipped and not width and cells and not is_number(cells[0]):
+                del cells[0]
+            width = width or len(cells)
+            if len(cells) < width and not line.endswith("\n"):
+                cells = cells[:-1]  # the file is cut off, perhaps within a number
+            elif len(cells) != width:
+                raise InputError(f"{data}, line {number}: {len(cells)} values, not {width}. Export it again.")
+            out.write(np.array(cells, float).tobytes())
+            length += 1
+    return width if by_channel else length
 
 
 def _sections(path: Path) -> dict[str, dict[str, str]]:

@@ -1,5 +1,6 @@
 """What the readers share: plain reads, checks of a header, and the choice of a stream."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
@@ -69,6 +70,11 @@ def choose(path: Path, streams: Mapping[str, T], wanted: str | None) -> tuple[st
     if name not in streams:
         raise InputError(f"{path} has no stream {name!r}. {suggestion(name, streams)}")
     return name, streams[name]
+
+
+def natural_key(name: str) -> str:
+    """Sorts CH2 before CH10."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(9), name)
 
 
 def in_order(markers: Iterable[Marker]) -> tuple[Marker, ...]:

@@ -1,6 +1,5 @@
 """EDF, EDF+ and BDF. Read here because edfio loads a BDF whole and keeps the pages of an EDF mapped."""
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -11,7 +10,8 @@ import numpy as np
 
 from rtlfp.errors import listing
 from rtlfp.files.formats.common import CUT_OFF, check_channel_count, choose, read_array
-from rtlfp.files.formats.runs import Event, Pages, Runs
+from rtlfp.files.formats.runs import FileEvent, Pages, SegmentedRecording
+from rtlfp.files.formats.triggers import Levels
 from rtlfp.model.channels import describe
 from rtlfp.model.stream import StreamInfo
 from rtlfp.text import decode_label
@@ -19,6 +19,8 @@ from rtlfp.text import decode_label
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 _ANNOTATION = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
 _MAX_RECORD_BYTES = 2**30
+_TRIGGER = re.compile(r"status|trig(ger)?s?( ?\d+)?|sti ?\d+", re.IGNORECASE)
+_NEW_EPOCH = 2**16  # BioSemi raises this bit of Status whenever saving starts
 
 
 @dataclass(frozen=True)
@@ -31,13 +33,14 @@ class _Trace:
     offset: float
     count: int  # samples in a record
     at: int  # bytes before it in a record
+    ranged: bool  # whether it has a range of values
 
     @property
     def annotations(self) -> bool:
         return self.label in ("EDF Annotations", "BDF Annotations")
 
 
-class EdfRecording(Runs):
+class EdfRecording(SegmentedRecording):
     """The signals at one rate. Slower ones are held between their samples."""
 
     def __init__(self, path: Path, stream: str | None) -> None:
@@ -55,11 +58,14 @@ class EdfRecording(Runs):
         stated, record_s = int(_number(head[236:244])), _number(head[244:252])
         notes = (CUT_OFF,) if records < stated or (rest and records != stated) else ()
         signals = [trace for trace in traces if trace.count and not trace.annotations and record_s > 0]
-        self._count, self._traces, chosen = _at_one_rate(path, signals, record_s, stream)
+        spacers = {
+            trace for trace in signals if not trace.ranged and records and not np.ptp(self._record(trace, 0))
+        }
+        self._count, self._traces, chosen = _at_one_rate(path, signals, spacers, record_s, stream)
         channels, assumed = describe(
             [trace.label for trace in self._traces],
             [trace.unit for trace in self._traces],
-            ["misc" if trace.count < self._count else "" for trace in self._traces],
+            ["misc" if trace.count < self._count or trace in spacers else "" for trace in self._traces],
             gains=[trace.gain for trace in self._traces],
             offsets=[trace.offset for trace in self._traces],
         )
@@ -108,24 +114,37 @@ class EdfRecording(Runs):
             events += [(decode_label(text), onset, duration_s) for text in texts if text]
         began = runs[0][1] if runs else 0.0
         self.set_runs([(sample, time - began) for sample, time in runs])
-        annotated = (Event(label, onset - began, duration_s) for label, onset, duration_s in events)
-        self.set_events(itertools.chain(annotated, self._triggers()))
+        annotated = [FileEvent(label, onset - began, duration_s) for label, onset, duration_s in events]
+        lines = [trace for trace in self._traces if _TRIGGER.fullmatch(trace.label)]
+        if self._width == 2 and annotated:  # which were then made from the triggers
+            lines = []
+        self.set_events([*annotated, *(event for trace in lines for event in self._triggers(trace))])
 
-    def _triggers(self) -> Iterator[Event]:
-        """BioSemi keeps trigger codes in the low 16 bits of a signal called Status."""
-        status = next((trace for trace in self._traces if trace.label == "Status" and self._width == 3), None)
-        if status is None:
-            return
-        previous = None
+    def _record(self, trace: _Trace, record: int) -> np.ndarray:
+        offset = self._offset + record * self._record_bytes + trace.at
+        raw = read_array(self._path, offset, np.uint8, self._width * trace.count)
+        return _from_24_bits(raw) if self._width == 3 else raw.view("<i2").astype(np.int32)
+
+    def _triggers(self, trace: _Trace) -> Iterator[FileEvent]:
+        """BioSemi keeps trigger codes in the low 16 bits, and its own flags above. EDF scales the codes."""
+        codes, epochs = Levels(), Levels()
         for record in range(self.length // self._count):
-            offset = self._offset + record * self._record_bytes + status.at
-            codes = _from_24_bits(read_array(self._path, offset, np.uint8, 3 * status.count)) & 0xFFFF
-            changes = np.flatnonzero(np.diff(codes, prepend=codes[0] if previous is None else previous))
-            began, previous = self.stamps(record * self._count, record * self._count + 1)[0], codes[-1]
-            for index in changes[codes[changes] > 0].tolist():
-                yield Event(
-                    f"trigger:{codes[index]}", began + index * self._count / status.count / self.info.rate_hz
-                )
+            values = self._record(trace, record)
+            if self._width == 2:
+                values = np.rint(np.clip(np.nan_to_num(values * trace.gain + trace.offset), -1e9, 1e9))
+            codes.add(values.astype(np.int64) & 0xFFFF)
+            epochs.add(values.astype(np.int64) & _NEW_EPOCH * (self._width == 3))
+            if codes.noisy or epochs.noisy:
+                self.add_notes(f"{trace.label} changes too often to hold triggers, and gives no markers.")
+                return
+        if not codes.changes:
+            return
+        scale = self._count / trace.count
+        firsts = {0, *self.breaks, *(int(at * scale) for at, raised in epochs.changes if raised)}
+        self.set_runs([(first, self.stamps(first, first + 1)[0]) for first in sorted(firsts)])
+        self.add_notes(*codes.notes(trace.label))
+        for label, at in codes.codes():
+            yield FileEvent(label, self.stamps(int(at * scale), int(at * scale) + 1)[0])
 
 
 def open_edf(path: Path, *, stream: str | None) -> EdfRecording:
@@ -144,21 +163,22 @@ def _traces(path: Path, count: int, width: int) -> list[_Trace]:
     traces, at = [], 0
     for label, _, unit, *limits, _, samples, _ in zip(*fields, strict=True):
         low, high, stored_low, stored_high = (_number(limit) if limit.strip() else 0.0 for limit in limits)
-        gain = (high - low) / (stored_high - stored_low) if stored_high != stored_low and high != low else 1.0
+        ranged = stored_high != stored_low and high != low
+        gain = (high - low) / (stored_high - stored_low) if ranged else 1.0
         if (size := int(_number(samples))) < 0:
             raise ValueError(f"a signal has {size} samples in a record")
         traces.append(
-            _Trace(decode_label(label), decode_label(unit), gain, low - gain * stored_low, size, at)
+            _Trace(decode_label(label), decode_label(unit), gain, low - gain * stored_low, size, at, ranged)
         )
         at += size * width
     return traces
 
 
 def _at_one_rate(
-    path: Path, traces: list[_Trace], record_s: float, stream: str | None
+    path: Path, traces: list[_Trace], spacers: set[_Trace], record_s: float, stream: str | None
 ) -> tuple[int, list[_Trace], tuple[str, ...]]:
     """The samples in a record at the rate of most electrodes, the signals that fit it, and a note."""
-    channels, _ = describe([trace.label for trace in traces])
+    channels, _ = describe([t.label for t in traces], types=["misc" * (t in spacers) for t in traces])
     electrodes = [trace for trace, channel in zip(traces, channels, strict=True) if channel.electrode]
     usual = Counter(sorted((trace.count for trace in electrodes or traces), reverse=True)).most_common(1)
     counts = [count for count, _ in usual] if stream is None else [trace.count for trace in traces]

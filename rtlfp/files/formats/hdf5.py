@@ -1,5 +1,6 @@
 """What the HDF5 formats share."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from rtlfp import limits
 from rtlfp.errors import InputError
-from rtlfp.files.formats.runs import Pages, Runs
+from rtlfp.files.formats.runs import Pages, SegmentedRecording
 from rtlfp.model.stream import StreamInfo
 from rtlfp.text import decode_label
 
@@ -39,11 +40,26 @@ def small(dataset: h5py.Dataset) -> np.ndarray:
     return np.asarray(dataset[()])
 
 
-class Hdf5Recording(Runs):
+def _check_stored(path: Path, dataset: h5py.Dataset, length: int) -> None:
+    """HDF5 makes up values for whatever was declared and never written."""
+    if dataset.is_virtual or dataset.external or not dataset.size:
+        return
+    if dataset.chunks:
+        share = dataset.id.get_num_chunks() * math.prod(dataset.chunks) / dataset.size
+    else:
+        share = dataset.id.get_storage_size() / dataset.nbytes
+    if share < 0.5:
+        raise InputError(
+            f"{path} declares {length:,} samples, but stores {share:.0%} of them. Write or copy it again."
+        )
+
+
+class Hdf5Recording(SegmentedRecording):
     """A dataset of one or two dimensions. The file is open only while a page is read."""
 
     def __init__(self, info: StreamInfo, path: Path, dataset: h5py.Dataset, time_axis: int = 0) -> None:
         self.info, self.length = info, dataset.shape[time_axis]
+        _check_stored(path, dataset, self.length)
         self._path, self._name, self._time_axis = path.absolute(), dataset.name, time_axis
         chunk = dataset.chunks[time_axis] if dataset.chunks else 1
         unit = min(chunk, _MAX_CHUNK_VALUES // len(info.channels))

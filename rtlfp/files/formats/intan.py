@@ -10,7 +10,7 @@ import numpy as np
 from rtlfp import limits
 from rtlfp.errors import InputError
 from rtlfp.files.formats.common import CUT_OFF, check_channel_count, read_array
-from rtlfp.files.formats.runs import Pages, Runs, counter_runs
+from rtlfp.files.formats.runs import Pages, SegmentedRecording, counter_runs
 from rtlfp.model.channels import describe
 from rtlfp.model.stream import StreamInfo
 
@@ -43,6 +43,7 @@ class _Header:
     inputs: list[_Input]  # those that are read, in the order of `_READ`
     block: np.dtype  # of a file that holds its samples itself
     size: int
+    auxiliaries: int  # inputs on the headstages, which are not read
 
 
 class _Cursor:
@@ -77,7 +78,8 @@ def _read_header(path: Path) -> _Header:
     block = _block_type(inputs, rhs, 128 if rhs or major >= 2 else 60, extra)
     analog_v = _CONTROLLER_V if rhs else _ANALOG_V.get(board, _CONTROLLER_V)
     read = [entry for kind in _READ for entry in inputs if entry.kind == kind]
-    return _Header(rate_hz, {1: 50.0, 2: 60.0}.get(notch), analog_v, read, block, cursor.at)
+    auxiliaries = sum(entry.kind == "auxiliary" for entry in inputs)
+    return _Header(rate_hz, {1: 50.0, 2: 60.0}.get(notch), analog_v, read, block, cursor.at, auxiliaries)
 
 
 def _inputs(cursor: _Cursor, rhs: bool) -> list[_Input]:
@@ -112,7 +114,7 @@ def _block_type(inputs: list[_Input], rhs: bool, size: int, extra: int) -> np.dt
     return np.dtype([("time", "<i4", size), *((name, "<u2", shape) for name, shape in shapes.items())])
 
 
-class IntanRecording(Runs):
+class IntanRecording(SegmentedRecording):
     """`info.rhd` has its samples in `.dat` files beside it: one for each kind of input, or for each input."""
 
     def __init__(self, path: Path) -> None:
@@ -125,7 +127,9 @@ class IntanRecording(Runs):
             blocks, cut_off = divmod(path.stat().st_size - header.size, header.block.itemsize)
             self.length = blocks * unit
             runs = counter_runs(lambda start, stop: self._blocks(start, stop)["time"][:, 0], blocks, unit)
+            self._note_other_parts(runs[0][1], runs[-1][1] + self.length - runs[-1][0])
         else:
+            self._extra = self._extra_columns()
             self._files = [self._file(entry) for entry in header.inputs]
             times = path.with_name("time.dat")
             lengths = {file.stat().st_size / (2 * width) for file, width, _ in self._files}
@@ -142,6 +146,46 @@ class IntanRecording(Runs):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return self._pages.read(start, stop)
+
+    def _note_other_parts(self, first: int, stop: int) -> None:
+        """The recorder begins a new file every few minutes, named by the time, and its counter runs on."""
+        header, step = self._header, self._header.block["time"].shape[0]
+        files = sorted(self._path.parent.glob(f"*{self._path.suffix}"))
+        place = files.index(self._path) if self._path in files else len(files)
+        for file in files[max(0, place - 1) : place + 2]:
+            blocks, rest = divmod(file.stat().st_size - header.size, header.block.itemsize)
+            if file == self._path or blocks < 1 or (rest and file < self._path):
+                continue
+            at = header.size + (blocks - 1) * header.block.itemsize * (file < self._path)
+            tick = int(read_array(file, at, "<i4", 1)[0])
+            if tick == (first - step if file < self._path else stop):
+                how = "began" if file < self._path else "continues"
+                self.add_notes(f"This is one part of a session, which {how} in {file.name}.")
+
+    def _extra_columns(self) -> int:
+        """The recorder can put the auxiliary inputs into amplifier.dat, and its header does not say so."""
+        data, times, extra = (
+            self._path.with_name("amplifier.dat"),
+            self._path.with_name("time.dat"),
+            self._header.auxiliaries,
+        )
+        if not extra or not data.is_file() or data.with_name("auxiliary.dat").is_file():
+            return 0
+        count, values = (
+            sum(entry.kind == "amplifier" for entry in self._header.inputs),
+            data.stat().st_size // 2,
+        )
+        timed = times.stat().st_size // 4 if times.is_file() else 0
+        for added in (0, extra):
+            if values == timed * (count + added):
+                return added
+        rows = min(values // (count + extra), 1024)
+        last = read_array(data, 0, "<i2", rows * (count + extra)).reshape(rows, count + extra)[:, count:]
+        if rows > 1 and np.mean(last[1:] == last[:-1]) > 0.7:  # they are sampled at a quarter of the rate
+            return extra
+        if timed:
+            return min((0, extra), key=lambda added: abs(values - timed * (count + added)))
+        return extra if values % max(1, count) and not values % (count + extra) else 0
 
     def _blocks(self, start: int, stop: int) -> np.ndarray:
         block = self._header.block
@@ -165,9 +209,8 @@ class IntanRecording(Runs):
         shared = self._path.with_name(f"{entry.kind}.dat")
         if shared.is_file():
             peers = [other for other in self._header.inputs if other.kind == entry.kind]
-            return (
-                (shared, 1, None) if entry.kind == "digitalin" else (shared, len(peers), peers.index(entry))
-            )
+            width = len(peers) + self._extra * (entry.kind == "amplifier")
+            return (shared, 1, None) if entry.kind == "digitalin" else (shared, width, peers.index(entry))
         own = self._path.parent / Path(f"{_READ[entry.kind]}-{entry.name}.dat").name
         if not own.is_file():
             raise InputError(

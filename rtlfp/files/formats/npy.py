@@ -1,4 +1,4 @@
-"""NumPy's `.npy`: samples by channels, in microvolts."""
+"""NumPy's `.npy`: a matrix in microvolts, as a rule samples by channels."""
 
 import io
 import tokenize
@@ -9,9 +9,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from rtlfp.errors import InputError
-from rtlfp.files.formats.common import CUT_OFF, check_channel_count, require_rate
+from rtlfp.files.formats.common import check_channel_count, require_rate
+from rtlfp.files.formats.matrices import mark_auxiliary, time_axis
 from rtlfp.files.formats.runs import FlatRecording
-from rtlfp.model.channels import describe
+from rtlfp.model.channels import describe_bare
 from rtlfp.model.stream import StreamInfo
 
 _MAX_HEADER_BYTES = 2**14
@@ -32,16 +33,17 @@ def read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
         return shape, by_column, dtype, file.tell()
 
 
-def open_npy(path: Path, *, rate_hz: float | None) -> FlatRecording:
+def open_npy(path: Path, *, rate_hz: float | None, stream: str | None) -> FlatRecording:
     shape, by_column, dtype, offset = read_header(path)
     if dtype.kind not in "iuf" or len(shape) not in (1, 2):
         raise InputError(f"{path} holds {dtype} of shape {shape}. Save real numbers, as samples by channels.")
-    length, channels = shape[0], check_channel_count(path, shape[1] if len(shape) == 2 else 1)
+    shape, axis, notes = (*shape, 1)[:2], 0, tuple[str, ...]()
+    if stream is not None or 0 < shape[0] < shape[1]:
+        axis, notes = time_axis(path, shape, stream)
+    length, count = shape[axis], check_channel_count(path, shape[1 - axis])
+    channels, _ = describe_bare([str(number + 1) for number in range(count)])
+    info = StreamInfo(path.name, require_rate(path, rate_hz), channels, notes=notes)
     stored = (path.stat().st_size - offset) // dtype.itemsize
-    whole = max(0, min(length, stored - (channels - 1) * length if by_column else stored // channels))
-    notes = [CUT_OFF] if whole < length else []
-    if channels > length:
-        notes.append(f"The array is read as {length} samples of {channels} channels. Is it transposed?")
-    described, _ = describe([str(number + 1) for number in range(channels)], ["µV"] * channels)
-    info = StreamInfo(path.name, require_rate(path, rate_hz), described, notes=tuple(notes))
-    return FlatRecording(info, path, dtype, whole, offset, length if by_column else 0)
+    recording = FlatRecording.of_matrix(info, path, dtype, offset, length, stored, by_column != bool(axis))
+    mark_auxiliary(recording)
+    return recording

@@ -1,4 +1,4 @@
-"""NWB 2: an `ElectricalSeries`, its electrodes, and the file's trials and annotations. Needs no pynwb."""
+"""NWB 2: an `ElectricalSeries`, its electrodes, and the file's trials and events. Needs no pynwb."""
 
 import dataclasses
 from collections import Counter
@@ -12,8 +12,9 @@ import numpy as np
 from rtlfp.errors import InputError
 from rtlfp.files.formats.common import check_channel_count, choose
 from rtlfp.files.formats.hdf5 import Hdf5Recording, opened, small, text
-from rtlfp.files.formats.runs import Event
-from rtlfp.files.formats.timing import Timing, find_timing
+from rtlfp.files.formats.runs import FileEvent
+from rtlfp.files.formats.timing import SampleTiming, find_timing
+from rtlfp.files.formats.triggers import pulses
 from rtlfp.files.metadata.maps import check_pitch
 from rtlfp.model.channels import describe
 from rtlfp.model.stream import Channel, StreamInfo
@@ -39,7 +40,7 @@ def open_nwb(path: Path, *, stream: str | None) -> Hdf5Recording:
         )
         recording = Hdf5Recording(info, path, data)
         recording.set_runs(timing.runs)
-        recording.set_events(_events(groups))
+        recording.set_events(_events(groups, recording))
     return recording
 
 
@@ -64,10 +65,10 @@ def _name(group: h5py.Group) -> str:
     return group.name.rpartition("/")[2]
 
 
-def _timing(series: h5py.Group) -> Timing:
+def _timing(series: h5py.Group) -> SampleTiming:
     if "starting_time" in series:
         start = series["starting_time"]
-        return Timing(float(start.attrs["rate"]), [(0, float(start[()]))])
+        return SampleTiming(float(start.attrs["rate"]), [(0, float(start[()]))])
     times = series["timestamps"]
     if timing := find_timing(
         lambda start, stop: times[start:stop].astype(float), min(len(times), len(series["data"]))
@@ -129,17 +130,52 @@ def _placed(
     return placed, notes
 
 
-def _events(groups: dict[str, list[h5py.Group]]) -> Iterator[Event]:
-    for table in groups.get("TimeIntervals", []):
-        starts, stops = small(table["start_time"]).tolist(), small(table["stop_time"]).tolist()
-        kinds = [
-            name
-            for name in ("trial_type", "label", "condition")
-            if name in table and f"{name}_index" not in table
-        ]
-        labels = list(map(text, small(table[kinds[0]]))) if kinds else [_name(table)] * len(starts)
-        for label, start, stop in zip(labels, starts, stops, strict=True):
-            yield Event(label, start, stop - start)
-    for series in groups.get("AnnotationSeries", []):
-        for label, time in zip(small(series["data"]), small(series["timestamps"]).tolist(), strict=True):
-            yield Event(text(label), time)
+def _events(groups: dict[str, list[h5py.Group]], recording: Hdf5Recording) -> Iterator[FileEvent]:
+    """From NWB's own types, and those of the extension ndx-events. A faulty table does not bar the signal."""
+    series = [
+        group for kind in ("AnnotationSeries", "Events", "LabeledEvents") for group in groups.get(kind, [])
+    ]
+    series += [
+        group for group in groups.get("TimeSeries", []) if group.parent in groups.get("BehavioralEvents", [])
+    ]
+    for reader, members in (
+        (_from_table, groups.get("TimeIntervals", []) + groups.get("EventsTable", [])),
+        (_from_series, series),
+        (_from_intervals, groups.get("IntervalSeries", [])),
+    ):
+        for group in members:
+            try:
+                yield from list(reader(group))
+            except (ValueError, LookupError, TypeError) as error:
+                recording.add_notes(f"The events of {group.name[1:]} are not used ({error}).")
+
+
+def _from_table(table: h5py.Group) -> Iterator[FileEvent]:
+    starts = small(table["start_time" if "start_time" in table else "timestamp"])
+    if "stop_time" in table:
+        durations = small(table["stop_time"]) - starts
+    else:
+        durations = small(table["duration"]) if "duration" in table else np.zeros(len(starts))
+    names = ("trial_type", "label", "condition", "annotation", "event_type")
+    kind = next((name for name in names if name in table and f"{name}_index" not in table), None)
+    labels = list(map(text, small(table[kind]))) if kind else [_name(table)] * len(starts)
+    for label, start, duration_s in zip(labels, starts.tolist(), durations.tolist(), strict=True):
+        yield FileEvent(label, start, duration_s)
+
+
+def _from_series(series: h5py.Group) -> Iterator[FileEvent]:
+    """Text is the label. Numbers may be the places of labels, and are otherwise left aside."""
+    times = small(series["timestamps"]).tolist() if "timestamps" in series else []
+    labels = [_name(series)] * len(times)
+    if times and "data" in series and series["data"].dtype.kind in "OS":
+        labels = list(map(text, small(series["data"])))
+    elif times and "data" in series and "labels" in series["data"].attrs:
+        labels = list(map(text, series["data"].attrs["labels"][small(series["data"])]))
+    return map(FileEvent, labels, times)
+
+
+def _from_intervals(series: h5py.Group) -> Iterator[FileEvent]:
+    """A positive number begins an interval of its kind, and its negative ends it."""
+    edges = zip(small(series["data"]).tolist(), small(series["timestamps"]).tolist(), strict=True)
+    for kind, start, duration_s in pulses(edges, 0):
+        yield FileEvent(_name(series) + f":{kind}" * (kind != 1), start, duration_s)

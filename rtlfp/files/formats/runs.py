@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rtlfp import limits
-from rtlfp.files.formats.common import in_order, native, read_array
+from rtlfp.files.formats.common import CUT_OFF, in_order, native, read_array
 from rtlfp.files.formats.spool import Spool
 from rtlfp.files.recording import Recording
 from rtlfp.model.stream import Marker, StreamInfo
@@ -21,7 +21,7 @@ PAGE_VALUES = 2**17
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
-class Event:
+class FileEvent:
     """Something that happened at a time on the clock of the stamps."""
 
     label: str
@@ -30,10 +30,11 @@ class Event:
     run: int | None = None  # the run that it belongs to, where the time alone cannot tell
 
 
-class Runs(Recording):
+class SegmentedRecording(Recording):
     """A regularly sampled recording in one or more runs, with a gap between each and the next."""
 
     run_times: Sequence[float] = (0.0,)  # when each run began
+    run_periods_s: Sequence[float] = ()  # where the file's clock drifts from the nominal rate
 
     def set_runs(self, runs: Sequence[tuple[int, float]]) -> None:
         """Take each run's first sample and its time."""
@@ -49,23 +50,24 @@ class Runs(Recording):
         firsts = np.array([self.run_span(first).start, *self.breaks[first:last]])
         samples = np.arange(start, stop)
         run = np.searchsorted(firsts, samples, side="right") - 1
-        return np.array(self.run_times[first : last + 1])[run] + (samples - firsts[run]) / self.info.rate_hz
+        began, since = np.array(self.run_times[first : last + 1])[run], samples - firsts[run]
+        if self.run_periods_s:
+            return began + since * np.array(self.run_periods_s[first : last + 1])[run]
+        return began + since / self.info.rate_hz
 
-    def add_notes(self, *notes: str) -> None:
-        self.info = dataclasses.replace(self.info, notes=self.info.notes + notes)
+    def find_gaps(self) -> list[int]:
+        return list(self.breaks)
 
-    def set_events(self, events: Iterable[Event]) -> None:
+    def set_events(self, events: Iterable[FileEvent]) -> None:
         """Put each event on the sample nearest to it."""
-        most = limits.MAX_FILE_EVENTS
-        found = list(itertools.islice(events, most + 1)) if self.length else []
-        if len(found) > most:
-            raise ValueError(f"it has over {most:,} events")
+        found = list(itertools.islice(events, limits.MAX_FILE_EVENTS + 1)) if self.length else []
+        check_event_count(len(found))
         placed = [self._marker(event) for event in found]
         self.markers = in_order(marker for marker in placed if marker)
         if outside := len(placed) - len(self.markers):
             self.add_notes(f"Events in a pause or outside the signal are left out: {outside}.")
 
-    def _marker(self, event: Event) -> Marker | None:
+    def _marker(self, event: FileEvent) -> Marker | None:
         if not abs(event.time) < 1e12:
             return None
         period_s, run = 1 / self.info.rate_hz, event.run
@@ -84,7 +86,7 @@ class Runs(Recording):
         return Marker(event.label[: limits.MAX_LABEL_CHARS], sample, event.time, duration_s)
 
 
-class FlatRecording(Runs):
+class FlatRecording(SegmentedRecording):
     """Samples of one type, back to back: sample by sample or, given `channel_stride`, channel by channel."""
 
     def __init__(
@@ -100,6 +102,24 @@ class FlatRecording(Runs):
         self._source = source.absolute() if isinstance(source, Path) else source
         self._dtype, self._offset, self._channel_stride = np.dtype(dtype), offset, channel_stride
         self._pages = Pages(self._by_channel, length, len(info.channels))
+
+    @classmethod
+    def of_matrix(
+        cls,
+        info: StreamInfo,
+        source: Path | Spool,
+        dtype: DTypeLike,
+        offset: int,
+        length: int,
+        stored: int,
+        by_channel: bool,
+    ) -> "FlatRecording":
+        """The whole samples among the `stored` values of a matrix that should have `length` of them."""
+        count = len(info.channels)
+        whole = max(0, min(length, stored - (count - 1) * length if by_channel else stored // count))
+        recording = cls(info, source, dtype, whole, offset, length * by_channel)
+        recording.add_notes(*[CUT_OFF] * (whole < length))
+        return recording
 
     def read(self, start: int, stop: int) -> np.ndarray:
         if self._channel_stride:
@@ -123,7 +143,7 @@ class Pages:
     ) -> None:
         """`load(start, stop)` is only asked for whole multiples of `unit` samples, or up to the end."""
         self._load, self._length, self._unit = load, length, unit
-        self._least = max(256, PAGE_VALUES // channels)
+        self._min_samples = max(256, PAGE_VALUES // channels)
         self._page: tuple[int, np.ndarray] | None = None
 
     def read(self, start: int, stop: int) -> np.ndarray:
@@ -131,7 +151,7 @@ class Pages:
         start, page = min(start, stop), self._page
         if page is None or not page[0] <= start <= stop <= page[0] + len(page[1]):
             first = max(0, min(start, self._length - 1)) // self._unit * self._unit
-            last = -(-max(stop, first + self._least) // self._unit) * self._unit
+            last = -(-max(stop, first + self._min_samples) // self._unit) * self._unit
             page = self._page = first, native(self._load(first, min(last, self._length)))
         return page[1][start - page[0] : stop - page[0]].copy()
 
@@ -157,6 +177,11 @@ def counter_runs(
         ]
         check_gap_count(len(runs))
     return runs
+
+
+def check_event_count(count: int) -> None:
+    if count > limits.MAX_FILE_EVENTS:
+        raise ValueError(f"it has over {limits.MAX_FILE_EVENTS:,} events")
 
 
 def check_gap_count(count: int) -> None:

@@ -10,7 +10,7 @@ from rtlfp.files.metadata.events import read_events
 from rtlfp.files.metadata.maps import apply_map
 from rtlfp.files.metadata.table import read_table
 from rtlfp.files.recording import Recording
-from rtlfp.model.channels import is_electrode, match_labels
+from rtlfp.model.channels import NO_UNIT, is_electrode, match_labels, microvolts_per
 from rtlfp.model.stream import StreamInfo
 
 
@@ -29,15 +29,21 @@ def apply_side_files(recording: Recording, path: Path, *, positions: bool = True
 def _with_channels(info: StreamInfo, path: Path) -> StreamInfo:
     table = read_table(path, ["name"])
     rows = match_labels(info.labels, table.texts("name"))
-    kinds, states, groups = (table.texts(name, "") for name in ("type", "status", "group"))
+    kinds, states, groups, units = (
+        table.texts(name, "") for name in ("type", "status", "group", "units|unit")
+    )
     channels, notes = list(info.channels), table.notes
     for index, row in enumerate(rows):
         if row is not None:
             channel = channels[index]
             electrode = is_electrode(channel.label, kinds[row]) if kinds[row] else channel.electrode
             bad = channel.bad or states[row].casefold() == "bad"
+            if channel.unit_assumed and (factor := microvolts_per(units[row])):
+                gain, offset = channel.gain * factor, channel.offset * factor
+                channel = dataclasses.replace(channel, gain=gain, offset=offset, unit_assumed=False)
+            group, kind = groups[row] or channel.group, kinds[row].casefold() or channel.kind
             channels[index] = dataclasses.replace(
-                channel, electrode=electrode, bad=bad, group=groups[row] or channel.group
+                channel, electrode=electrode, bad=bad, group=group, kind=kind
             )
     typed = {i: kinds[row] for i, row in enumerate(rows) if row is not None and channels[i].electrode}
     if len(set(typed.values())) > 1:  # a depth lead and a strip are never one array
@@ -45,7 +51,9 @@ def _with_channels(info: StreamInfo, path: Path) -> StreamInfo:
             channels[index] = dataclasses.replace(channels[index], group=channels[index].group or kind)
     if missing := [label for label, row in zip(info.labels, rows, strict=True) if row is None]:
         notes += (f"{path.name} does not list {listing(missing, 6)}.",)
-    return dataclasses.replace(info, channels=tuple(channels), notes=info.notes + notes)
+    assumed = any(channel.unit_assumed for channel in channels)
+    kept = tuple(note for note in info.notes if assumed or not note.startswith(NO_UNIT))
+    return dataclasses.replace(info, channels=tuple(channels), notes=kept + notes)
 
 
 def _with_positions(info: StreamInfo, paths: list[Path]) -> StreamInfo:
@@ -65,4 +73,4 @@ def _add_events(recording: Recording, path: Path) -> None:
     listed = {(event.label, event.sample + step) for event in events for step in (-1, 0, 1)}
     own = [marker for marker in recording.markers if (marker.label, marker.sample) not in listed]
     recording.markers = in_order([*own, *events])
-    recording.info = dataclasses.replace(recording.info, notes=recording.info.notes + notes)
+    recording.add_notes(*notes)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rtlfp.errors import InputError, listing, suggestion
+from rtlfp.files import workbook
 from rtlfp.files.formats.common import in_order
 from rtlfp.files.metadata.table import Table, read_table
 from rtlfp.files.numbers import SECONDS_PER
@@ -16,7 +17,7 @@ from rtlfp.model.channels import select
 from rtlfp.model.stream import Marker
 
 ACTIVE_FRACTION = 0.05  # of a channel's range
-SHORTEST_PAUSE_S = 0.1  # activity with a shorter pause in it is one event
+MIN_PAUSE_S = 0.1  # activity with a shorter pause in it is one event
 
 _NOISE_MARGIN = 6  # times the usual step between samples: about 6 standard deviations of white noise
 _TRIGGER_LEVELS = 256
@@ -60,7 +61,7 @@ def find_events(recording: Recording, spec: str | Path) -> tuple[Marker, ...]:
 
 def _names_a_file(text: str) -> bool:
     try:
-        return text.casefold().endswith((".tsv", ".csv", ".txt")) or Path(text).is_file()
+        return text.casefold().endswith((".tsv", ".csv", ".txt", *workbook.SUFFIXES)) or Path(text).is_file()
     except OSError:  # too long for a name
         return False
 
@@ -118,7 +119,7 @@ def _active(trace: np.ndarray, rate_hz: float) -> np.ndarray:
         return np.zeros(len(trace), bool)
     sparse = finite[:: max(1, len(finite) // 2**18)]
     span, median = float(np.ptp(finite)), float(np.median(sparse))
-    begins = float(np.median(finite[: max(1, round(SHORTEST_PAUSE_S * rate_hz))]))
+    begins = float(np.median(finite[: max(1, round(MIN_PAUSE_S * rate_hz))]))
     rest = median if abs(begins - median) <= ACTIVE_FRACTION * span else float(np.quantile(sparse, 0.05))
     if len(np.unique(sparse)) <= _TRIGGER_LEVELS and np.mean(sparse[1:] == sparse[:-1]) > 0.9:
         return np.abs(trace - rest) > 0  # code 1 counts as much as code 255
@@ -143,7 +144,7 @@ def channel_events(recording: Recording, name: str) -> tuple[Marker, ...]:
         raise InputError(f"The channel {channel.label!r} never leaves its resting level. Name one that does.")
     edges = np.flatnonzero(np.diff(active, prepend=False, append=False))
     starts, stops = edges[::2], edges[1::2]
-    apart = starts[1:] - stops[:-1] >= SHORTEST_PAUSE_S * rate_hz
+    apart = starts[1:] - stops[:-1] >= MIN_PAUSE_S * rate_hz
     starts, stops = starts[np.r_[True, apart]], stops[np.r_[apart, True]]
     return tuple(
         _on_sample(recording, channel.label, int(start), float(stop - start) / rate_hz)

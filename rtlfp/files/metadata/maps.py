@@ -18,14 +18,14 @@ from rtlfp.model.channels import channel_numbers, match_labels
 from rtlfp.model.stream import Channel, StreamInfo
 
 PITCH_RANGE_MM = (0.012, 100.0)  # from the densest silicon probes to sparse scalp montages
-LEAST_EXTENT_MM = 0.25  # a whole head in metres measures less
+MIN_EXTENT_MM = 0.25  # a whole head in metres measures less
 
 _MM_PER = {"m": 1000.0, "cm": 10.0, "mm": 1.0, "um": 1e-3, "μm": 1e-3}
 NAME = "name|label|channel|electrode"
 
 
 @dataclass(frozen=True)
-class _Site:
+class _MapSite:
     label: str
     position_mm: tuple[float, float, float] | None
     group: str = ""
@@ -66,12 +66,12 @@ def apply_map(info: StreamInfo, path: Path | str, *, strict: bool = True) -> Str
 
 def _from_cmp(
     path: Path, channels: Sequence[Channel]
-) -> tuple[list[_Site], list[int | None], tuple[str, ...]]:
+) -> tuple[list[_MapSite], list[int | None], tuple[str, ...]]:
     """Match by channel number, since the number in a label such as `elec12` is not the channel."""
     pins = read_cmp(path)
     arrays = [found[1] if (found := re.fullmatch(r"(.+)-\d+", pin.label)) else "" for pin in pins]
     sites = [
-        _Site(f"channel {pin.number}", (round(pin.x_mm, 6), round(pin.y_mm, 6), 0.0), array)
+        _MapSite(f"channel {pin.number}", (round(pin.x_mm, 6), round(pin.y_mm, 6), 0.0), array)
         for pin, array in zip(pins, arrays if len(set(arrays)) > 1 else [""] * len(pins), strict=True)
     ]
     row_of = {pin.number: row for row, pin in enumerate(pins)}
@@ -94,7 +94,7 @@ def _from_cmp(
 
 def _from_table(
     path: Path, channels: Sequence[Channel]
-) -> tuple[list[_Site], list[int | None], tuple[str, ...]]:
+) -> tuple[list[_MapSite], list[int | None], tuple[str, ...]]:
     table = read_table(path, [NAME, "x", "y"])
     if len(table) > 4 * limits.MAX_CHANNELS:
         raise InputError(
@@ -103,14 +103,14 @@ def _from_table(
     points = np.column_stack([table.numbers(axis, np.nan) * _mm_per_unit(table, axis) for axis in "xyz"])
     if np.isnan(points[:, 2]).all():
         points[:, 2] = 0
-    sites: dict[str, _Site] = {}
+    sites: dict[str, _MapSite] = {}
     for row, (name, group) in enumerate(zip(table.texts(NAME), table.texts("group|array", ""), strict=True)):
         x, y, z = points[row].tolist()
         if not name:
             raise table.error(row, "the name is missing. Give the channel's label.")
         if np.isnan(x) != np.isnan(y):
             raise table.error(row, f"{name!r} has only one of x and y. Give both, or n/a for both.")
-        site = _Site(name, None if np.isnan(x + y + z) else (x, y, z), group)
+        site = _MapSite(name, None if np.isnan(x + y + z) else (x, y, z), group)
         if sites.setdefault(name, site) != site:
             raise table.error(row, f"{name!r} is listed twice. Keep one.")
     return (
@@ -129,7 +129,7 @@ def _mm_per_unit(table: Table, axis: str) -> float:
 
 
 def _compare(
-    path: Path, info: StreamInfo, sites: list[_Site], rows: list[int | None], strict: bool
+    path: Path, info: StreamInfo, sites: list[_MapSite], rows: list[int | None], strict: bool
 ) -> tuple[str, ...]:
     """A map may cover more channels than the stream, or fewer. Strangers on both sides mean a wrong map."""
     unplaced = [c.label for c, row in zip(info.channels, rows, strict=True) if row is None and c.electrode]
@@ -161,7 +161,7 @@ def check_pitch(path: Path, channels: Sequence[Channel]) -> None:
                 "Correct them, or give each array a name in a column `group`."
             )
         pitch, extent = float(np.median(nearest)), float(np.ptp(points, axis=0).max())
-        in_metres = extent < LEAST_EXTENT_MM and pitch > extent / 10 and pitch < 0.1
+        in_metres = extent < MIN_EXTENT_MM and pitch > extent / 10 and pitch < 0.1
         if in_metres or not PITCH_RANGE_MM[0] <= pitch <= PITCH_RANGE_MM[1]:
             raise InputError(
                 f"{path} puts neighbouring electrodes {pitch:.3g} mm apart, which is implausible. "

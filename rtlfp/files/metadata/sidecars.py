@@ -51,7 +51,7 @@ def number(path: Path, key: str) -> float | None:
     """A positive number from the JSON files that describe the recording at `path`."""
     own, suffix = path.parent / f"{path.stem}.json", path.stem.rpartition("_")[2]
     inherited = find(path, f"{suffix}.json") if suffix in _SUFFIXES else []
-    for file in [own] * own.is_file() + inherited:
+    for file in [own] * (own.is_file() and path.suffix.casefold() != ".json") + inherited:
         try:
             value = float(_read_json(file).get(key, ""))
         except InputError:

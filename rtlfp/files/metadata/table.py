@@ -1,6 +1,7 @@
 """Read a table that a user typed or saved, whatever its delimiter, encoding and decimal mark."""
 
 import csv
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 
 from rtlfp import limits
 from rtlfp.errors import InputError, listing
+from rtlfp.files import workbook
 from rtlfp.files.numbers import MISSING, decimal_mark, is_number, parse_number
 from rtlfp.text import read_legacy_text, tidy
 
@@ -159,7 +161,8 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
     Parameters
     ----------
     path
-        A text file with tabs, semicolons, commas, bars or spaces between its cells.
+        A text file with tabs, semicolons, commas, bars or spaces between its cells, or an Excel workbook, of
+        which the first sheet with the required columns is read.
     required
         Columns that must be there. Naming them also helps to find the header below a title.
 
@@ -169,10 +172,30 @@ def read_table(path: Path | str, required: Sequence[str] = ()) -> Table:
         If a required column is missing, or a row has more cells than the header.
     """
     path = Path(path)
+    if workbook.is_workbook(path):
+        return _from_workbook(path, required)
     text, notes = read_legacy_text(path)
-    if text.count("\n") > limits.MAX_TABLE_ROWS:
+    return _parse(
+        path, (line + "\n" for line in text.split("\n", limits.MAX_TABLE_ROWS + 1)), required, notes
+    )
+
+
+def _from_workbook(path: Path, required: Sequence[str]) -> Table:
+    names, heads = workbook.sheet_names(path), []
+    for name in names:
+        notes = (f"The sheet {name!r} of {path.name} is read.",) * (len(names) > 1)
+        head = list(itertools.islice(workbook.sheet_lines(path, name), SNIFF_LINES))
+        headings = _header(head, required)[2]
+        if all(find_columns(headings, column) for column in required):
+            return _parse(path, workbook.sheet_lines(path, name), required, notes)
+        heads.append(head)
+    return _parse(path, heads[0] if heads else [], required, ())  # which says what is missing
+
+
+def _parse(path: Path, source: Iterable[str], required: Sequence[str], notes: tuple[str, ...]) -> Table:
+    lines = list(itertools.islice(source, limits.MAX_TABLE_ROWS + 2))
+    if len(lines) > limits.MAX_TABLE_ROWS + 1:
         raise InputError(f"{path} is over the limit of {limits.MAX_TABLE_ROWS:,} rows. Is it the right file?")
-    lines = [line + "\n" for line in text.split("\n")]
     try:
         delimiter, header_line, names = _header(lines[:SNIFF_LINES], required)
         body = [

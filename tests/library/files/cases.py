@@ -8,7 +8,7 @@ import edfio
 import numpy as np
 import scipy.io
 
-from tests.library.files import writers
+from tests.library.files import maker_writers, writers
 
 LENGTH = 5120
 STORED = np.random.default_rng(0).integers(-3000, 3000, (LENGTH, 4)).astype(np.int16)
@@ -32,7 +32,7 @@ class Case:
     values: np.ndarray = field(default_factory=lambda: MICROVOLTS)
     markers: list = field(default_factory=list)  # (label, sample)
     paused: bool = False
-    survives_a_cut: bool = True
+    cut_refusal: str = ""  # for a format that cannot be read once it is cut off
 
 
 def case(*variants):
@@ -119,7 +119,7 @@ def nwb(folder, timing):
     with pynwb.NWBHDF5IO(folder / "a.nwb", "w") as io:
         io.write(file)
     paused = timing == "timestamps"
-    return Case(folder / "a.nwb", LABELS, markers=[("trials", 3000)], paused=paused, survives_a_cut=False)
+    return Case(folder / "a.nwb", LABELS, markers=[("trials", 3000)], paused=paused, cut_refusal="as HDF5")
 
 
 @case()
@@ -166,7 +166,7 @@ def mat5(folder, kind):
 def mat73(folder, layout):
     matrix = MICROVOLTS if layout == "rows" else MICROVOLTS.T
     return Case(
-        writers.write_mat73(folder / "a.mat", "lfp", matrix, 1000, LABELS), LABELS, survives_a_cut=False
+        writers.write_mat73(folder / "a.mat", "lfp", matrix, 1000, LABELS), LABELS, cut_refusal="as HDF5"
     )
 
 
@@ -184,3 +184,106 @@ def csv(folder, kind):
 @case()
 def xdf(folder):
     return Case(writers.write_xdf(folder / "a.xdf", MICROVOLTS, LABELS), LABELS)
+
+
+@case("multiplexed", "vectorized")
+def brainvision_text(folder, layout):
+    path = brainvision(folder, layout).path
+    by_channel = layout == "vectorized"
+    text = path.read_text("utf-8").replace("=BINARY", "=ASCII").replace(",0.25,", ",1,")
+    skipped = f"SkipLines={int(not by_channel)}\nSkipColumns={int(by_channel)}"
+    path.write_text(f"{text}[ASCII Infos]\nDecimalSymbol=,\n{skipped}\n", "utf-8")
+    rows = np.vstack([LABELS, np.char.replace(MICROVOLTS.astype(str), ".", ",")])
+    np.savetxt(path.with_suffix(".eeg"), rows.T if by_channel else rows, "%s")
+    return Case(path, LABELS, path.with_suffix(".eeg"), markers=[("S  1", 300), ("left, slow", 3000)])
+
+
+@case()
+def v_amp(folder):
+    stored = np.column_stack([STORED, np.arange(LENGTH)])
+    path = writers.write_brainvision(folder / "a.ahdr", stored, LABELS, [("Stimulus", "go", 300, 1)])
+    return Case(path, LABELS, path.with_suffix(".eeg"), markers=[("go", 300)])
+
+
+@case()
+def npy_wide(folder):
+    np.save(folder / "a.npy", np.ascontiguousarray(MICROVOLTS.T))
+    return Case(folder / "a.npy", NUMBERS, options={"rate_hz": 1000})
+
+
+@case()
+def mat4(folder):
+    scipy.io.savemat(folder / "a.mat", {"fs": 1000.0, "labels": LABELS, "x": MICROVOLTS}, format="4")
+    return Case(folder / "a.mat", LABELS, cut_refusal="MATLAB")
+
+
+@case()
+def ripple(folder):
+    blocks = [(600, STORED[:PAUSE]), (600 + 30 * COUNTS[PAUSE], STORED[PAUSE:])]
+    writers.write_nev(folder / "a.nev", [(9600, 7)], version=(2, 2))
+    path = writers.write_nsx(folder / "a.nf3", blocks, version=(2, 2))
+    return Case(path, CHANS, markers=[("digital:7", 300)], paused=True)
+
+
+@case()
+def fif(folder):
+    import mne
+
+    raw = mne.io.RawArray(MICROVOLTS.T / 1e6, mne.create_info(LABELS, 1000, "ecog"), 777, verbose="error")
+    raw.set_annotations(mne.Annotations([0.25, 3], [0, 0.5], ["go", "BAD_chewing"]))
+    raw.save(folder / "a_raw.fif", fmt="double", verbose="error")
+    return Case(folder / "a_raw.fif", LABELS, markers=[("go", 250), ("BAD_chewing", 3000)])
+
+
+@case()
+def eeglab(folder):
+    path = maker_writers.write_eeglab(
+        folder / "a.set", MICROVOLTS, LABELS, [("go", 300, 0), ("stop", 3000, 9)]
+    )
+    return Case(path, LABELS, path.with_suffix(".fdt"), markers=[("go", 300), ("stop", 3000)])
+
+
+@case()
+def mef(folder):
+    path = maker_writers.write_mef(folder / "a.mefd", STORED, LABELS, COUNTS, [(COUNTS[3000], "go")])
+    data = max(path.rglob("*.tmet"))
+    return Case(path, LABELS, data, markers=[("Note: go", 3000)], paused=True, cut_refusal="MEF 3.*cut off")
+
+
+@case()
+def plexon(folder):
+    counts, starts = COUNTS + 777, [0, 100, 1100, PAUSE, PAUSE + 7, 4200]
+    path = maker_writers.write_plexon(folder / "a.plx", STORED, counts, [(counts[3000], 7)], starts)
+    return Case(path, [f"FP0{number}" for number in NUMBERS], markers=[("Strobed:7", 3000)], paused=True)
+
+
+@case("tev", "sev")
+def tdt(folder, kind):
+    separate = ["LFP1"] * (kind == "sev")
+    path = maker_writers.write_tdt(
+        folder, {"LFP1": MICROVOLTS}, COUNTS + 500, [(COUNTS[3000] + 500, 7)], separate
+    )
+    labels, data = [f"LFP1 {number}" for number in NUMBERS], max(path.glob(f"*.{kind}"))
+    return Case(path, labels, data, markers=[("Cue_:7", 3000)], paused=True)
+
+
+@case()
+def neuralynx(folder):
+    times_us = 1_700_000_000_000_000 + 1000 * COUNTS
+    for label, column in zip(LABELS, STORED.T, strict=True):
+        maker_writers.write_ncs(folder / f"{label}.ncs", column, times_us[::512])
+    maker_writers.write_neuralynx_events(folder / "Events.nev", [(times_us[3000], "go")])
+    return Case(folder, LABELS, folder / "C4.ncs", markers=[("go", 3000)], paused=True)
+
+
+@case()
+def spikeglx(folder):
+    path = maker_writers.write_spikeglx(folder, STORED, 4 * (np.arange(2 * LENGTH) // 200 == 30))
+    values = np.column_stack([STORED * 4.6875, np.zeros(LENGTH)])
+    return Case(path, ["LF0", "LF1", "LF2", "LF3", "SY0"], values=values, markers=[("ttl:2", 3000)])
+
+
+@case()
+def percept(folder):
+    path = maker_writers.write_percept(folder / "a.json", MICROVOLTS, LABELS, COUNTS, first_ms=3_276_000)
+    return Case(path, LABELS, paused=True, cut_refusal="no whole Medtronic Percept")

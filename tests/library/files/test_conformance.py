@@ -10,6 +10,7 @@ import pytest
 
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
+from rtlfp.files.registry import FORMATS
 from tests.library.files.cases import CASES, COUNTS, LENGTH, PAUSE
 
 
@@ -57,8 +58,8 @@ def test_a_cut_off_file_gives_all_that_is_whole(case):
     data = case.data or case.path
     content = data.read_bytes()
     data.write_bytes(content[: -1107 if data.suffix != ".csv" else content.index(b",", -1107)])
-    if not case.survives_a_cut:
-        with pytest.raises(InputError, match="cannot be read as HDF5"):
+    if case.cut_refusal:
+        with pytest.raises(InputError, match=case.cut_refusal):
             open_recording(case.path, **case.options)
         return
     recording = open_recording(case.path, **case.options)
@@ -105,8 +106,9 @@ def fuzz(case, folder, rounds, seed=0):
         file.write_bytes(files[file])
 
 
-# The HDF5 library parses the formats that are left out, and the XDF reader has fuzz tests of its own.
-OWN_PARSERS = [name for name in CASES if not name.startswith(("nwb", "mat73", "xdf"))]
+# Libraries parse the formats that are left out, and the XDF reader has fuzz tests of its own.
+OTHERS = ("nwb", "mat73", "mat4", "xdf", "fif", "eeglab", "mef", "plexon", "tdt", "spikeglx")
+OWN_PARSERS = [name for name in CASES if not name.startswith(OTHERS)]
 
 
 @pytest.mark.parametrize("name", OWN_PARSERS)
@@ -115,7 +117,7 @@ def test_a_damaged_file_is_read_or_refused_in_little_memory(name, tmp_path):
     open_recording(case.path, **case.options)
     tracemalloc.start()
     try:
-        fuzz(case, tmp_path, rounds=8 if name.startswith("csv") else 25)
+        fuzz(case, tmp_path, rounds=8 if name.startswith(("csv", "brainvision_text", "percept")) else 25)
         assert tracemalloc.get_traced_memory()[1] < 64 * 2**20
     finally:
         tracemalloc.stop()
@@ -124,7 +126,7 @@ def test_a_damaged_file_is_read_or_refused_in_little_memory(name, tmp_path):
 @pytest.mark.parametrize("content", [b"", b"not a recording\n" * 100], ids=["empty", "text"])
 @pytest.mark.parametrize(
     "suffix",
-    ["vhdr", "edf", "npy", "ns2", "nev", "nwb", "oebin", "continuous", "rhd", "mat", "csv", "xdf", "wav"],
+    [known.suffixes[0][1:] for known in FORMATS if known.suffixes] + ["json", "nev", "continuous", "wav"],
 )
 def test_a_file_that_is_not_what_its_name_says_is_refused_by_name(suffix, content, tmp_path):
     (path := tmp_path / f"wrong.{suffix}").write_bytes(content)
@@ -149,4 +151,4 @@ def test_opening_a_file_loads_no_heavy_library(tmp_path):
     script = "import sys, rtlfp.files as f; f.open_recording(sys.argv[1]); print(*sys.modules)"
     command = [sys.executable, "-c", script, CASES["nsx-2.3"](tmp_path).path]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
-    assert not {"h5py", "scipy", "numba", "neo"} & set(loaded)
+    assert not {"h5py", "scipy", "numba", "neo", "mne", "openpyxl"} & set(loaded)

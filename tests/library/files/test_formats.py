@@ -61,7 +61,7 @@ def test_discontinuous_edf_with_an_unknown_record_count(tmp_path):
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (np.zeros((2, 5000)), "5000 channels.*samples by channels"),
+        (np.zeros((5000, 5000), "i1"), "5000 channels.*samples by channels"),
         (np.zeros((4, 4, 4)), "samples by channels"),
         (np.zeros(4, complex), "real numbers"),
         (np.array([{}]), "real numbers"),
@@ -117,4 +117,4 @@ def test_open_ephys_counter_whose_header_a_crash_left_empty(tmp_path):
     counter = case.data.with_name("sample_numbers.npy")
     counter.write_bytes(counter.read_bytes().replace(b"(5120,)", b"(0,)   "))
     recording = open_recording(tmp_path)
-    assert (recording.breaks, recording.markers[0].duration_s) == ((cases.PAUSE,), 0.1)
+    assert (recording.breaks, recording.markers[0].duration_s) == ((cases.PAUSE,), pytest.approx(0.1))

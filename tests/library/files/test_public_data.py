@@ -1,5 +1,7 @@
 """Files that others wrote, against their published values and against neo and MNE."""
 
+import json
+
 import mne
 import neo.rawio
 import numpy as np
@@ -141,3 +143,44 @@ def test_open_ephys_equals_neo(data):
     peer.parse_header()
     expected = peer.rescale_signal_raw_to_float(peer.get_analogsignal_chunk(stream_index=0), "float64", 0)
     np.testing.assert_allclose(microvolts(open_recording(data / "other/openephys")), expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.usefixtures("after_neo")
+@pytest.mark.parametrize(
+    "name", ["gait_raw.fif", "eeglab/test_raw_2021.set", "eeglab/test_raw_chanloc.set", "neuralynx"]
+)
+def test_fif_eeglab_and_neuralynx_equal_mne(data, name):
+    read = mne.io.read_raw_neuralynx if name == "neuralynx" else mne.io.read_raw
+    recording, raw = open_recording(data / "other" / name), read(data / "other" / name, verbose="error")
+    assert (recording.info.labels, recording.info.rate_hz) == (raw.ch_names, raw.info["sfreq"])
+    assert {channel.unit for channel in recording.info.channels} == {"µV"}
+    np.testing.assert_allclose(microvolts(recording), raw.get_data().T * 1e6, rtol=1e-6)
+    assert [marker.label for marker in recording.markers] == list(raw.annotations.description)
+    np.testing.assert_allclose(
+        [m.sample for m in recording.markers], raw.annotations.onset * raw.info["sfreq"], atol=0.501
+    )
+    np.testing.assert_allclose(
+        [m.duration_s for m in recording.markers], np.nan_to_num(raw.annotations.duration)
+    )
+
+
+def test_fieldtrip_equals_scipy(data):
+    path = data / "other/fieldtrip/kit_raw_v7.mat"
+    recording, stored = open_recording(path), scipy.io.loadmat(path, simplify_cells=True)["data"]
+    assert (recording.info.labels, recording.info.rate_hz) == (list(stored["label"]), stored["fsample"])
+    np.testing.assert_array_equal(recording.read(0, recording.length), stored["trial"].T)
+
+
+def test_percept_reports(data):
+    path = data / "other/percept/mock_several_recordings.json"
+    with pytest.raises(InputError, match="--stream"):
+        open_recording(path)
+    recording, traces = (
+        open_recording(path, stream="04:15"),
+        json.loads(path.read_text())["BrainSenseTimeDomain"],
+    )
+    assert (recording.info.labels, recording.info.rate_hz) == (["ONE_THREE_LEFT", "ZERO_THREE_RIGHT"], 250)
+    np.testing.assert_array_equal(microvolts(recording).T, [trace["TimeDomainData"] for trace in traces[2:4]])
+    alone = open_recording(path.with_name("mock_one_recording.json"))
+    assert (alone.length, alone.breaks, recording.breaks) == (34_600, (), ())

@@ -16,6 +16,7 @@ def write_nsx(path, blocks, *, version=(2, 3), period=30, clock_hz=30_000, numbe
         path.write_bytes(head + b"".join(samples.astype("<i2").tobytes() for _, samples in blocks))
         return path
     magic, tick = (b"BRSMPGRP", "Q") if version >= (3, 0) else (b"NEURALCD", "I")
+    magic, dtype = (b"NEUCDFLT", "<f4") if path.suffix.startswith(".nf") else (magic, "<i2")
     date = (2024, 1, 2, 2, 3, 4, 5, 6)
     parts = [
         struct.pack("<8sBBI272xII8HI", magic, *version, 314 + 66 * count, period, clock_hz, *date, count)
@@ -24,7 +25,7 @@ def write_nsx(path, blocks, *, version=(2, 3), period=30, clock_hz=30_000, numbe
         scale = (-32764, 32764, -8191, 8191, b"uV") if number <= 128 else (-32767, 32767, -5000, 5000, b"mV")
         parts.append(struct.pack("<2sH16s2x4h16s20x", b"CC", number, label.encode(), *scale))
     parts += [
-        struct.pack(f"<B{tick}I", 1, at, len(rows)) + rows.astype("<i2").tobytes() for at, rows in blocks
+        struct.pack(f"<B{tick}I", 1, at, len(rows)) + rows.astype(dtype).tobytes() for at, rows in blocks
     ]
     path.write_bytes(b"".join(parts))
     return path
@@ -95,12 +96,12 @@ def _intan_header(inputs, rhs):
     return head
 
 
-def write_intan(path, samples, analog, digital, *, layout="attached", times=None):
+def write_intan(path, samples, analog, digital, *, layout="attached", times=None, aux=False):
     """Amplifiers A-000 on, one analog input and digital input 2, at 1 kHz, in whole blocks of 128."""
     rhs, count = path.suffix == ".rhs", samples.shape[1]
     names = [f"A-{number:03}" for number in range(count)]
     inputs = [(name, order, 0) for order, name in enumerate(names)]
-    inputs += [("A-AUX1", 0, 1)] * (not rhs and layout == "attached")
+    inputs += [("A-AUX1", 0, 1)] * (not rhs and (aux or layout == "attached"))
     inputs += [("ANALOG-IN-01", 0, 3), ("DIGITAL-IN-02", 2, 5 if rhs else 4)]
     times = (np.arange(len(samples)) if times is None else times).astype("<i4")
     analog, word, parts = analog.astype("<u2"), (digital * 4 + 1).astype("<u2"), [_intan_header(inputs, rhs)]
@@ -118,6 +119,8 @@ def write_intan(path, samples, analog, digital, *, layout="attached", times=None
             ]
     else:
         files = {"amplifier": samples, "analogin": analog, "digitalin": word}
+        if aux:
+            files["amplifier"] = np.column_stack([samples, np.repeat(samples[::4, 0], 4)])
         if layout == "channels":
             files = {f"amp-{name}": column for name, column in zip(names, samples.T, strict=True)}
             files |= {"board-ANALOG-IN-01": analog, "board-DIGITAL-IN-02": digital.astype("<u2")}
@@ -194,8 +197,9 @@ def write_mat73(path, name, matrix, rate_hz, labels):
     return path
 
 
-def write_xdf(path, samples, labels):
+def write_xdf(path, samples, labels, stamps=None):
     """One float32 stream in µV at 1 kHz, in chunks of 100 samples."""
+    stamps = np.arange(len(samples)) / 1000 if stamps is None else stamps
 
     def chunk(tag, body):
         return struct.pack("<BIH", 4, len(body) + 2, tag) + body
@@ -213,7 +217,7 @@ def write_xdf(path, samples, labels):
         chunk(1, b"<info><version>1.0</version></info>"),
         chunk(2, b"\1\0\0\0" + header.encode()),
     ]
-    rows = [struct.pack("<Bd", 8, n / 1000) + row.astype("<f4").tobytes() for n, row in enumerate(samples)]
+    rows = [struct.pack("<Bd", 8, stamps[n]) + row.astype("<f4").tobytes() for n, row in enumerate(samples)]
     for start in range(0, len(rows), 100):
         some = rows[start : start + 100]
         parts.append(chunk(3, struct.pack("<IBI", 1, 4, len(some)) + b"".join(some)))

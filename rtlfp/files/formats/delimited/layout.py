@@ -1,27 +1,36 @@
 """Tell from the first lines of a CSV signal where its samples start and what each column is."""
 
+import itertools
+import math
+import re
 import statistics
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from rtlfp import limits
 from rtlfp.errors import InputError, listing
-from rtlfp.files.metadata.table import DELIMITERS, column_key, split_line, split_unit
-from rtlfp.files.numbers import MISSING, SECONDS_PER, decimal_mark, is_number
+from rtlfp.files.metadata.table import DELIMITERS, SNIFF_LINES, column_key, split_line, split_unit
+from rtlfp.files.numbers import MISSING, SECONDS_PER, decimal_mark, is_number, parse_clock
 from rtlfp.model.channels import is_voltage
 
 INFINITE = ("inf", "-inf", "infinity", "-infinity")
 
-_TIMES = {"t", "time", "times", "timestamp", "timestamps", "seconds", "sec"}
+_TIMES = {"t", "time", "times", "timestamp", "timestamps", "seconds", "sec", "datetime", "elapsedtime"}
 _COUNTERS = {"index", "sample", "samples", "row", "unnamed0"}
 _LABELS = {"marker", "markers", "event", "events", "label", "annotation", "comment", "note", "notes"}
+_RATE = re.compile(
+    r"(?i)(?<![a-z])(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs|srate|sfreq)(?:[ _]?[(\[]?(k?)hz[)\]]?)?"
+    r"[\"\s]*[=:,;\t ][=:,;\"\s]*(\d+(?:\.\d+)?)(?![.,]?\d| ?[mµu]?s\b) ?(k?)"
+)
+_CHANNEL_COUNT = re.compile(r"(?i)number of channels\s*[=:]\s*(\d{1,4})\b")
 _REMEDY = "Give a row for each sample and a column for each channel."
 
 Rows = list[list[str]]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     delimiter: str
     decimal: str  # empty while no number has shown it
     first_line: int  # of the samples, from 1
@@ -31,6 +40,9 @@ class Layout:
     signals: list[int]
     texts: list[int]  # columns whose changes are markers
     notes: tuple[str, ...]
+    clock: bool  # whether the times are written as a date or a time of day
+    rate_hz: float | None  # as the lines above the samples state it
+    electrodes: int | None  # their number, likewise
 
     @property
     def numeric(self) -> list[int]:
@@ -41,7 +53,8 @@ class Layout:
         return 1.0 if self.time is None else SECONDS_PER.get(self.units[self.time].casefold(), 1.0)
 
 
-def find_layout(path: Path, lines: list[str]) -> Layout:
+def find_layout(path: Path, read_lines: Callable[[], Iterable[str]]) -> TextLayout:
+    lines = list(itertools.islice(read_lines(), SNIFF_LINES))
     delimiter = _delimiter(lines)
     head, body, first_line, notes = _head_and_body(path, lines, delimiter)
     names, units = _headings(head, max(map(_width, body[:20])))
@@ -50,20 +63,47 @@ def find_layout(path: Path, lines: list[str]) -> Layout:
     everything = range(len(names))
     columns = [[row[c] for row in body if c < len(row) and not _is_missing(row[c])] for c in everything]
     keys = [column_key(name) for name in names]
+    blank = {c for c in everything if names[c] and not any(row[c] for row in body if c < len(row))}
+    for column, cell in _first_cells(
+        itertools.islice(read_lines(), SNIFF_LINES, None), delimiter, blank
+    ).items():
+        columns[column] = [cell] if keys[column] not in _LABELS and not _is_value(cell) else []
     words = {c for c in everything if _holds_words(columns[c]) or (keys[c] in _LABELS and not columns[c])}
     counters = {c for c in everything if keys[c] in _COUNTERS}
     if len(keys) > 1 and keys[1] and not keys[0]:  # the index of pandas or R
         counters.add(0)
     time = next((c for c in everything if keys[c] in _TIMES and c not in words), None)
+    clocks = [c for c in sorted(words) if columns[c] and all(map(_is_clock, columns[c][:-1] or columns[c]))]
+    if clock := time is None and bool(clocks):
+        time = clocks[0]
     signals = [c for c in everything if c != time and c not in words and c not in counters]
-    texts = [c for c in sorted(words) if len(set(columns[c])) <= len(body) / 2]
-    if ignored := [names[c] or f"column {c + 1}" for c in sorted((words | counters) - set(texts))]:
+    texts = [c for c in sorted(words) if c not in clocks and len(set(columns[c])) <= len(body) / 2]
+    if ignored := [names[c] or f"column {c + 1}" for c in sorted((words | counters) - {*texts, time})]:
         notes += (f"These columns are not channels: {listing(ignored, 6)}.",)
     if not any(names):
         names = [str(signals.index(c) + 1) if c in signals else "" for c in everything]
     marked = [cell for c in everything[:50] if c not in words for cell in columns[c] if {*".,"} & {*cell}]
     decimal = decimal_mark(marked, delimiter) if marked else ""
-    return Layout(delimiter, decimal, first_line, names, units, time, signals, texts, notes)
+    above = "".join(lines[: first_line - 1])
+    rate, count = _RATE.search(above), _CHANNEL_COUNT.search(above)
+    rate_hz = float(rate[2]) * (1000 if rate[1] or rate[3] else 1) if rate else None
+    columns_of = names, units, time, signals, texts
+    return TextLayout(
+        delimiter, decimal, first_line, *columns_of, notes, clock, rate_hz, int(count[1]) if count else None
+    )
+
+
+def _first_cells(lines: Iterable[str], delimiter: str, columns: set[int]) -> dict[int, str]:
+    """The first thing in each of these columns, however far down it is."""
+    found: dict[int, str] = {}
+    for line in lines if columns else ():
+        rough = line.split(delimiter)
+        if any(c < len(rough) and rough[c].strip() for c in columns) and not line.startswith("#"):
+            row = split_line(line, delimiter)
+            found |= {c: row[c] for c in columns if c < len(row) and not _is_missing(row[c])}
+            if not (columns := columns - found.keys()):
+                break
+    return found
 
 
 def _head_and_body(path: Path, lines: list[str], delimiter: str) -> tuple[Rows, Rows, int, tuple[str, ...]]:
@@ -75,11 +115,22 @@ def _head_and_body(path: Path, lines: list[str], delimiter: str) -> tuple[Rows, 
     first = next((index for index, row in enumerate(rows) if _is_samples(row, usual)), None)
     if first is None:
         raise InputError(f"{path} holds no numbers. {_REMEDY}")
+    while first > 1 and _is_event(rows[first - 1]) and _width(rows[first - 1]) >= _width(rows[first]):
+        first -= 1
     headed = first > 0 and _width(rows[first - 1]) >= len(rows[first]) / 2
     counting = not headed and first + 1 < len(rows) and _counts_columns(rows[first])
     first += counting
     notes = ("The first row counts the columns, and is taken as their labels.",) * counting
     return rows[:first], rows[first:], list(numbered)[first], notes
+
+
+def _is_clock(cell: str) -> bool:
+    return not math.isnan(parse_clock(cell))
+
+
+def _is_event(row: list[str]) -> bool:
+    """Whether a row has a time and a text, and no samples between them."""
+    return (is_number(row[0]) or _is_clock(row[0])) and sum(map(bool, row)) == 2 and not row[1]
 
 
 def _is_missing(cell: str) -> bool:
@@ -108,6 +159,8 @@ def _is_samples(row: list[str], usual: int) -> bool:
         return False
     count, missing = _numbers(row), sum(map(_is_missing, row))
     words = len(row) - count - missing
+    if _is_event(row) and not _is_value(row[_width(row) - 1]):
+        return False
     return count >= usual or (count > words and count + words + missing >= usual)
 
 

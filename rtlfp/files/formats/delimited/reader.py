@@ -1,31 +1,33 @@
-"""A signal as CSV or TSV: a row for each sample, in microvolts. It is parsed once, into a temporary file."""
+"""A signal as text or in a workbook: a row for each sample. It is parsed once, into a temporary file."""
 
 import codecs
+import dataclasses
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
 from rtlfp import limits
 from rtlfp.errors import InputError
-from rtlfp.files.formats.common import CUT_OFF, check_channel_count, read_array, require_rate
-from rtlfp.files.formats.delimited.layout import INFINITE, Layout, find_layout
-from rtlfp.files.formats.runs import Runs
+from rtlfp.files import workbook
+from rtlfp.files.formats.common import CUT_OFF, check_channel_count, choose, read_array, require_rate
+from rtlfp.files.formats.delimited.layout import INFINITE, TextLayout, find_layout
+from rtlfp.files.formats.matrices import mark_auxiliary
+from rtlfp.files.formats.runs import SegmentedRecording, check_event_count
 from rtlfp.files.formats.spool import Spool
-from rtlfp.files.formats.timing import Timing, find_timing
+from rtlfp.files.formats.timing import SampleTiming, plausible_timing, timing_at
 from rtlfp.files.metadata.table import SNIFF_LINES, not_a_number, split_line
-from rtlfp.files.numbers import MISSING, decimal_mark, parse_number
-from rtlfp.model.channels import describe
+from rtlfp.files.numbers import MISSING, decimal_mark, parse_clock, parse_number
+from rtlfp.model.channels import describe_bare
 from rtlfp.model.stream import Marker, StreamInfo
 from rtlfp.text import LEGACY, encoding_of, legacy_note, refuse_documents, tidy
 
-LEAST_RATE_HZ = 20.0  # a time column that gives less is not in seconds
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # and not a spreadsheet's error
 _BATCH_CHARS = 2**20
 _MAX_LINE_CHARS = 2**18
@@ -38,29 +40,42 @@ class _Parsed:
     notes: list[str] = field(default_factory=list)
 
 
-class DelimitedRecording(Runs):
+class DelimitedRecording(SegmentedRecording):
     """The spool's first column holds the times, if there are any."""
 
-    def __init__(self, path: Path, rate_hz: float | None) -> None:
-        encoding, guessed = _encoding(path)
-        layout = find_layout(path, list(itertools.islice(_lines(path, encoding), SNIFF_LINES)))
+    def __init__(self, path: Path, lines: Callable[[], Iterator[str]], rate_hz: float | None) -> None:
+        layout = find_layout(path, lines)
         check_channel_count(path, len(layout.signals))
         if layout.time is None:
-            require_rate(path, rate_hz)  # before the long part
-        self._spool = Spool(partial(_convert, path.absolute(), encoding, layout))
+            require_rate(path, layout.rate_hz if rate_hz is None else rate_hz)  # before the long part
+        self._spool = Spool(partial(_convert, path, lines, layout))
         parsed = self._spool.result
         self.length, self._width = parsed.length, len(layout.numeric)
         timing, timed = self._timing(path, layout, rate_hz)
         labels, units = (
             [texts[column] for column in layout.signals] for texts in (layout.names, layout.units)
         )
-        channels, notes = describe(labels, [unit or "µV" for unit in units])
-        notes += (*layout.notes, *parsed.notes, *guessed, *timed)
+        channels, notes = describe_bare(labels, units)
+        notes += (*layout.notes, *parsed.notes, *timed)
         self.info = StreamInfo(path.name, timing.rate_hz, channels, notes=notes)
         self.set_runs(timing.runs)
-        self.markers = tuple(
-            Marker(label, at, float(self.stamps(at, at + 1)[0])) for at, label in parsed.labels
-        )
+        placed = ((label, min(at, self.length - 1)) for at, label in parsed.labels if self.length)
+        self.markers = tuple(Marker(label, at, float(self.stamps(at, at + 1)[0])) for label, at in placed)
+        mark_auxiliary(self)
+        if layout.electrodes and not any(name for name in labels if not name.isdecimal()):
+            self._keep_electrodes(layout.electrodes)
+
+    def _keep_electrodes(self, count: int) -> None:
+        """A file without headings may state how many of its columns are electrodes. They come first."""
+        if rest := [channel.label for channel in self.info.channels if channel.electrode][count:]:
+            channels = (
+                dataclasses.replace(c, electrode=False, unit_assumed=False) if c.label in rest else c
+                for c in self.info.channels
+            )
+            self.info = dataclasses.replace(self.info, channels=tuple(channels))
+            self.add_notes(
+                f"The file states {count} channels; the first are taken. --channels LIST takes others."
+            )
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return np.ascontiguousarray(self._rows(start, stop)[:, -len(self.info.channels) :])
@@ -69,24 +84,47 @@ class DelimitedRecording(Runs):
         count = max(0, min(stop, self.length) - start) * self._width
         return read_array(self._spool, 8 * start * self._width, float, count).reshape(-1, self._width)
 
-    def _timing(self, path: Path, layout: Layout, rate_hz: float | None) -> tuple[Timing, tuple[str, ...]]:
+    def _timing(
+        self, path: Path, layout: TextLayout, given_hz: float | None
+    ) -> tuple[SampleTiming, tuple[str, ...]]:
+        """The rate that was given, or else stated, or else that of the times. The gaps are the times' own."""
+        rate_hz, notes = layout.rate_hz if given_hz is None else given_hz, tuple[str, ...]()
+        if layout.rate_hz and layout.rate_hz != given_hz:
+            used = "--rate HZ gives another" if given_hz is None else f"The given {given_hz:g} Hz is used"
+            notes = (f"The file states a rate of {layout.rate_hz:g} Hz. {used}.",)
         if layout.time is None:
-            return Timing(require_rate(path, rate_hz), [(0, 0.0)]), ()
-        name, unit_s = layout.names[layout.time], layout.time_unit_s
-        timing = find_timing(lambda start, stop: self._rows(start, stop)[:, 0] * unit_s, self.length)
+            return SampleTiming(require_rate(path, rate_hz), [(0, 0.0)]), notes
+        name = f"The column {layout.names[layout.time]!r}" if layout.names[layout.time] else "The time column"
+
+        def read_times(start: int, stop: int) -> np.ndarray:
+            return self._rows(start, stop)[:, 0] * layout.time_unit_s
+
+        if rate_hz is not None and (timing := timing_at(read_times, self.length, rate_hz)):
+            return timing, notes
+        timing = plausible_timing(read_times, self.length)
         if rate_hz is None:
-            if timing is None or not LEAST_RATE_HZ <= timing.rate_hz <= limits.MAX_RATE_HZ:
-                raise InputError(f"{path}: {name!r} does not rise steadily in seconds. Give --rate HZ.")
-            return timing, (f"The column {name!r} gives a rate of {timing.rate_hz:g} Hz.",)
-        for scale in (1, 1e3, 1e6, rate_hz):  # seconds, ms, µs or samples
-            if timing and math.isclose(timing.rate_hz * scale, rate_hz, rel_tol=0.01):
-                return Timing(rate_hz, [(sample, time / scale) for sample, time in timing.runs]), ()
-        note = f"The column {name!r} does not agree with {rate_hz:g} Hz, and is ignored."
-        return Timing(rate_hz, [(0, 0.0)]), (note,)
+            if timing is None:
+                raise InputError(f"{path}: t{name[1:]} does not rise steadily in seconds. Give --rate HZ.")
+            return timing, (timing.note(name),)
+        if timing and given_hz is None and not math.isclose(timing.rate_hz, rate_hz, rel_tol=0.05):
+            raise InputError(
+                f"{path} states {rate_hz:g} Hz, but its times give {timing.rate_hz:g} Hz. "
+                "Give the right one with --rate HZ."
+            )
+        ignored = f"{name} does not agree with {rate_hz:g} Hz, and is ignored."
+        return SampleTiming(rate_hz, [(0, 0.0)]), (*notes, ignored)
 
 
 def open_delimited(path: Path, *, rate_hz: float | None) -> DelimitedRecording:
-    return DelimitedRecording(path, rate_hz)
+    encoding, notes = _encoding(path)
+    recording = DelimitedRecording(path, partial(_lines, path.absolute(), encoding), rate_hz)
+    recording.add_notes(*notes)
+    return recording
+
+
+def open_workbook(path: Path, *, rate_hz: float | None, stream: str | None) -> DelimitedRecording:
+    sheet, _ = choose(path, dict.fromkeys(workbook.sheet_names(path)), stream)
+    return DelimitedRecording(path, partial(workbook.sheet_lines, path.absolute(), sheet), rate_hz)
 
 
 def _encoding(path: Path) -> tuple[str, tuple[str, ...]]:
@@ -110,9 +148,11 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
             yield line.strip("\0\x1a")
 
 
-def _convert(path: Path, encoding: str, layout: Layout, out: IO[bytes]) -> _Parsed:
-    parser = _Parser(path, layout)
-    lines = itertools.islice(_lines(path, encoding), layout.first_line - 1, None)
+def _convert(
+    path: Path, read_lines: Callable[[], Iterator[str]], layout: TextLayout, out: IO[bytes]
+) -> _Parsed:
+    parser = _RowParser(path, layout)
+    lines = itertools.islice(read_lines(), layout.first_line - 1, None)
     size, number = max(16, _BATCH_CHARS // (12 * len(layout.names))), layout.first_line
     while batch := list(itertools.islice(lines, size)):
         for values in parser.parse(batch, number):
@@ -123,10 +163,16 @@ def _convert(path: Path, encoding: str, layout: Layout, out: IO[bytes]) -> _Pars
     return parser.result
 
 
-class _Parser:
+def _strict_clock(cell: str) -> float:
+    if math.isnan(seconds := parse_clock(cell)):
+        raise ValueError(cell)
+    return seconds
+
+
+class _RowParser:
     """NumPy parses batches of plain numbers. Any other batch is taken cell by cell."""
 
-    def __init__(self, path: Path, layout: Layout) -> None:
+    def __init__(self, path: Path, layout: TextLayout) -> None:
         self._path, self._layout, self._decimal = path, layout, layout.decimal
         self._texts = [""] * len(layout.texts)  # those of the last row
         self._empty = 0  # rows of bare delimiters: lost samples if more follow, and otherwise padding
@@ -171,9 +217,13 @@ class _Parser:
             numbers = [line.replace(",", ".") for line in lines]
         filled = [line for line in lines if line.strip("\n")] if layout.texts else []
         try:
-            values = np.loadtxt(numbers, delimiter=delimiter, usecols=layout.numeric, ndmin=2)
+            clock: Any = {layout.time: _strict_clock} if layout.clock else None
+            values = np.loadtxt(
+                numbers, delimiter=delimiter, usecols=layout.numeric, ndmin=2, converters=clock
+            )
             texts = [
-                [tidy(row[c]) for c in layout.texts] for row in (line.split(delimiter) for line in filled)
+                [tidy(row[c]) if c < len(row) else "" for c in layout.texts]
+                for row in (line.split(delimiter) for line in filled)
             ]
         except (ValueError, IndexError):
             return None
@@ -189,6 +239,15 @@ class _Parser:
         row += [""] * (len(layout.names) - len(row))
         cells = ("" if row[column].casefold() in INFINITE else row[column] for column in layout.numeric)
         values = [parse_number(cell, self._decimal or ".") for cell in cells]
+        if layout.clock:
+            values[0] = parse_clock(row[layout.numeric[0]])
+        if (
+            layout.time is not None
+            and not any(row[c] for c in layout.signals)
+            and (texts := [row[c] for c in layout.texts if row[c]])
+        ):
+            self._add_markers(texts)  # an event with a row of its own
+            return
         if not whole and (short or None in values or not row[max(layout.numeric)]):
             self.result.notes.append(CUT_OFF)
             return
@@ -206,12 +265,14 @@ class _Parser:
         yield np.array(values, float)
 
     def _note_texts(self, cells: list[str]) -> None:
-        for cell, previous in zip(cells, self._texts, strict=True):
-            if cell != previous and cell.casefold() not in MISSING:
-                self.result.labels.append((self.result.length, cell[: limits.MAX_LABEL_CHARS]))
-        self._texts = cells
-        if len(self.result.labels) > limits.MAX_FILE_EVENTS:
-            raise ValueError(f"it has over {limits.MAX_FILE_EVENTS:,} events")
+        if cells != self._texts:
+            self._add_markers([cell for cell, last in zip(cells, self._texts, strict=True) if cell != last])
+            self._texts = cells
+
+    def _add_markers(self, cells: list[str]) -> None:
+        labels = (cell[: limits.MAX_LABEL_CHARS] for cell in cells if cell.casefold() not in MISSING)
+        self.result.labels += [(self.result.length, label) for label in labels]
+        check_event_count(len(self.result.labels))
 
     def _error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self._path}, line {line}: {problem}")

@@ -1,4 +1,4 @@
-"""MATLAB files, versions 5 to 7.3."""
+"""MATLAB files, versions 4 to 7.3."""
 
 from rtlfp.files.formats.mat.reader import open_mat
 

@@ -1,4 +1,4 @@
-"""Find the arrays in a MATLAB file of versions 5 to 7. SciPy would load each one whole."""
+"""Find the arrays in MATLAB 5 to 7. SciPy loads each whole, and refuses a cut-off file."""
 
 import math
 import struct
@@ -52,14 +52,14 @@ class _Element:
 
 def variables(path: Path, order: str) -> Iterator[tuple[str, StoredArray | list[str]]]:
     """Each array of numbers or text, under a name such as `data.trial{1}`."""
-    plain = _Parser(path, path.stat().st_size, order)
+    plain = _ElementParser(path, path.stat().st_size, order)
     elements = list(plain.elements(HEADER_BYTES, plain.end))
     parser, packed = plain, [(e.offset, e.size) for e in elements if e.kind == _COMPRESSED]
     for element in elements:
         yield from plain.matrix(element)
     if packed:
         spool = Spool(partial(_inflate, path.absolute(), order, packed))
-        parser = _Parser(spool, spool.size, order)
+        parser = _ElementParser(spool, spool.size, order)
         for element in parser.elements(0, parser.end):
             yield from parser.matrix(element)
 
@@ -68,18 +68,18 @@ def _inflate(path: Path, order: str, packed: list[tuple[int, int]], out: IO[byte
     with path.open("rb") as file:
         for offset, size in packed:
             file.seek(offset)
-            inflater, start, most = zlib.decompressobj(), out.tell(), 0
+            inflater, start, max_bytes = zlib.decompressobj(), out.tell(), 0
             while piece := inflater.unconsumed_tail or file.read(min(2**16, offset + size - file.tell())):
                 data = inflater.decompress(piece, 2**20)
-                most = most or 8 + struct.unpack_from(order + "4xI", data)[0]
+                max_bytes = max_bytes or 8 + struct.unpack_from(order + "4xI", data)[0]
                 out.write(data)
-                if inflater.eof or out.tell() - start > most:
+                if inflater.eof or out.tell() - start > max_bytes:
                     break
             if inflater.eof:
                 out.write(bytes(-out.tell() % 8))
 
 
-class _Parser:
+class _ElementParser:
     def __init__(self, source: Path | Spool, end: int, order: str) -> None:
         self.source, self.end, self.order, self._seen = source, end, order, 0
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rtlfp.files.formats.common import CUT_OFF, SCAN_BYTES, read_array
-from rtlfp.files.formats.runs import Runs, check_gap_count
+from rtlfp.files.formats.runs import SegmentedRecording, check_gap_count
 from rtlfp.model.stream import StreamInfo
 
 JITTER_S = 0.0009  # PTP stamps slip by less in unbroken recordings; one sample lost at 1 kHz is more
@@ -30,16 +30,19 @@ class _Series:
         return self.first + self.blocks * self.size
 
 
-class BlockRecording(Runs):
+class BlockRecording(SegmentedRecording):
     """Stamps count from the first one, since PTP's are too large for a float to hold exactly."""
 
-    def __init__(self, info: StreamInfo, path: Path, offset: int, tick_bytes: int, clock_hz: int) -> None:
+    def __init__(
+        self, info: StreamInfo, path: Path, offset: int, tick_bytes: int, clock_hz: int, dtype: str
+    ) -> None:
         tolerance_s = 0.5 / info.rate_hz + 1 / clock_hz
         if clock_hz > 1e6:
             tolerance_s = max(tolerance_s, JITTER_S)
         self.info = dataclasses.replace(info, gap_tolerance_s=tolerance_s)
         self.clock_hz, self.origin, self.length = clock_hz, 0, 0
-        self._path, self._sample_bytes = path.absolute(), 2 * len(info.channels)
+        self._path, self._dtype = path.absolute(), np.dtype(dtype)
+        self._sample_bytes = self._dtype.itemsize * len(info.channels)
         self._head = np.dtype(
             [("flag", "u1"), ("tick", "<i8" if tick_bytes == 8 else "<u4"), ("size", "<u4")]
         )
@@ -48,12 +51,14 @@ class BlockRecording(Runs):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         channels = len(self.info.channels)
-        parts = [np.empty((0, channels), np.int16)]
+        parts = [np.empty((0, channels), self._dtype)]
         for series, first, last in self._pieces(start, stop):
             if series.blocks == 1:
                 offset = series.offset + self._head.itemsize + first * self._sample_bytes
                 parts.append(
-                    read_array(self._path, offset, "<i2", (last - first) * channels).reshape(-1, channels)
+                    read_array(self._path, offset, self._dtype, (last - first) * channels).reshape(
+                        -1, channels
+                    )
                 )
             else:
                 samples = self._blocks(series, first, last)["samples"].reshape(-1, channels)
@@ -84,7 +89,7 @@ class BlockRecording(Runs):
             start, index = series.stop, index + 1
 
     def _block_type(self, size: int) -> np.dtype:
-        return np.dtype([("head", self._head), ("samples", "<i2", (size, len(self.info.channels)))])
+        return np.dtype([("head", self._head), ("samples", self._dtype, (size, len(self.info.channels)))])
 
     def _blocks(self, series: _Series, first: int, last: int) -> np.ndarray:
         block, begin = self._block_type(series.size), first // series.size

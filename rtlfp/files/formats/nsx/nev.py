@@ -9,9 +9,10 @@ import numpy as np
 
 from rtlfp import limits
 from rtlfp.files.formats.common import SCAN_BYTES, read_array
+from rtlfp.files.formats.runs import check_event_count
 from rtlfp.text import decode_label
 
-_HEADER = struct.Struct("<8sBB2xIII308xI")
+_HEADER = struct.Struct("<8sBB2xIII20x32s256xI")
 _EXTENSION = np.dtype(
     {
         "names": ["kind", "id", "nanovolts"],
@@ -21,8 +22,10 @@ _EXTENSION = np.dtype(
     }
 )
 _DIGITAL, _LAST_SPIKE, _COMMENT = 0, 2048, 0xFFFF
-_SERIAL = 0x80
+_SERIAL, _SMA = 0x80, 0x1E  # the reasons for a digital packet; only Ripple has SMA inputs
+_FALLING = "sma:low"
 _OVERFLOWED_NANOVOLTS = {21516: 152592.547}  # the step of the analog inputs does not fit its field
+_RESTART_COMMENT = "critical load restart"
 _RESTART_S = 0.5  # packets come out of order by less
 
 
@@ -44,7 +47,7 @@ class Nev:
 
 def read_nev(path: Path) -> Nev:
     head = read_array(path, 0, np.uint8, _HEADER.size).tobytes()
-    magic, major, _, header_bytes, packet_bytes, clock_hz, extensions = _HEADER.unpack(head)
+    magic, major, _, header_bytes, packet_bytes, clock_hz, program, extensions = _HEADER.unpack(head)
     if magic not in (b"NEURALEV", b"BREVENTS"):
         raise ValueError("it does not begin like a NEV file")
     tick_bytes = 8 if major >= 3 else 4
@@ -60,34 +63,40 @@ def read_nev(path: Path) -> Nev:
         [("tick", f"<u{tick_bytes}"), ("id", "<u2"), ("body", "u1", packet_bytes - tick_bytes - 2)]
     )
     count, rest = divmod(path.stat().st_size - header_bytes, packet_bytes)
-    events, epochs = _events(path, header_bytes, packet, count, _RESTART_S * clock_hz)
+    events, epochs = _events(path, header_bytes, packet, count, _RESTART_S * clock_hz, b"Trellis" in program)
     return Nev(clock_hz, microvolts, events, epochs, cut_off=bool(rest))
 
 
 def _events(
-    path: Path, offset: int, packet: np.dtype, count: int, restart_ticks: float
+    path: Path, offset: int, packet: np.dtype, count: int, restart_ticks: float, ripple: bool
 ) -> tuple[list[NevEvent], int]:
     events: list[NevEvent] = []
     epoch, newest, size = 0, np.zeros(1, np.int64), SCAN_BYTES // packet.itemsize
     for start in range(0, count, size):
         packets = read_array(path, offset + start * packet.itemsize, packet, min(size, count - start))
+        rows = np.flatnonzero(np.isin(packets["id"], (_DIGITAL, _COMMENT)))
+        check_event_count(len(events) + len(rows))
+        labels = [_label(kind, body.tobytes(), ripple) for _, kind, body in packets[rows].tolist()]
+        announced = rows[[label.casefold().startswith(_RESTART_COMMENT) for label in labels]]
         prompt = packets["id"] <= _LAST_SPIKE  # others may be stamped well before they are stored
+        prompt[announced] = True
         ticks = np.concatenate([newest, packets["tick"][prompt].astype(np.int64)])
         restarts = np.zeros(len(packets), bool)
         restarts[prompt] = np.diff(ticks) < -restart_ticks
+        for row in announced.tolist():  # unless the packets just before it have shown the restart
+            before = np.count_nonzero(prompt[:row])
+            restarts[row] |= not (epoch or restarts[:row].any()) or ticks[before] > restart_ticks
         epochs = epoch + np.cumsum(restarts)
-        rows = np.flatnonzero(np.isin(packets["id"], (_DIGITAL, _COMMENT)))
-        if len(events) + len(rows) > limits.MAX_FILE_EVENTS:
-            raise ValueError(f"it has over {limits.MAX_FILE_EVENTS:,} events")
-        events += [
-            NevEvent(_label(kind, body.tobytes()), tick, at)
-            for (tick, kind, body), at in zip(packets[rows].tolist(), epochs[rows].tolist(), strict=True)
-        ]
+        found = zip(labels, packets["tick"][rows].tolist(), epochs[rows].tolist(), strict=True)
+        events += [NevEvent(label, tick, at) for label, tick, at in found if label != _FALLING]
         epoch, newest = int(epochs[-1]), ticks[-1:]
     return events, epoch + 1
 
 
-def _label(kind: int, body: bytes) -> str:
+def _label(kind: int, body: bytes, ripple: bool) -> str:
+    if kind == _DIGITAL and ripple and body[0] & _SMA and not body[0] & 1:
+        lines = [str(line) for line in range(1, 5) if body[0] >> line & 1 and any(body[2 + 2 * line :][:2])]
+        return f"sma:{'+'.join(lines)}" if lines else _FALLING
     if kind == _DIGITAL:
         return f"{'serial' if body[0] & _SERIAL else 'digital'}:{int.from_bytes(body[2:4], 'little')}"
     if body[0] == 1:

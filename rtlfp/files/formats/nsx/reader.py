@@ -1,9 +1,12 @@
 """Blackrock's `.ns1` to `.ns9`, versions 2.1 to 3.0, with the events of the `.nev` beside them.
 
+Ripple writes the same, and also `.nf1` to `.nf9`, which hold floats.
+
 neo drops the last sample of 2.1, makes every block a segment, and cannot open a file that a crash cut off.
 """
 
 import dataclasses
+import re
 import struct
 from collections import Counter
 from pathlib import Path
@@ -16,7 +19,7 @@ from rtlfp.files.formats.common import CUT_OFF, check_channel_count, choose, rea
 from rtlfp.files.formats.nsx.blocks import BlockRecording
 from rtlfp.files.formats.nsx.epochs import align
 from rtlfp.files.formats.nsx.nev import Nev, read_nev
-from rtlfp.files.formats.runs import FlatRecording, Runs
+from rtlfp.files.formats.runs import FlatRecording, SegmentedRecording
 from rtlfp.model.channels import describe
 from rtlfp.model.stream import Channel, StreamInfo
 from rtlfp.text import decode_label
@@ -28,14 +31,16 @@ _HEADER = struct.Struct("<8xBxI272xII16xI")
 _CHANNEL = struct.Struct("<2xH16s2x4h16s20x")
 _FRONT_END = 128  # analog inputs are numbered from here on, or from 256 on larger systems
 _ANALOG_INPUTS = 16
+_RIPPLE_FRONT_END = 10_240
+_FLOATS = b"NEUCDFLT"
 _ANALOG_STEP_UV = 30  # an analog input has 153, and an electrode 0.25
 
 
-def open_nsx(path: Path, *, stream: str | None) -> Runs:
+def open_nsx(path: Path, *, stream: str | None) -> SegmentedRecording:
     siblings = {
         file.suffix.casefold()[1:]: file
         for file in sorted(path.parent.iterdir())
-        if file.stem == path.stem and file.suffix.casefold()[1:] in ("nev", *(f"ns{n}" for n in range(1, 10)))
+        if file.stem == path.stem and re.fullmatch(r"\.(nev|n[sf][1-9])", file.suffix.casefold())
     }
     nev_path = siblings.pop("nev", None)
     if path.suffix.casefold() == ".nev" and not siblings:
@@ -43,10 +48,12 @@ def open_nsx(path: Path, *, stream: str | None) -> Runs:
     if path.suffix.casefold() == ".nev" or stream is not None:
         _, path = choose(path, siblings, stream)
     nev, notes = _nev_beside(nev_path)
+    if path.stat().st_size < _HEADER_21.size:
+        raise ValueError("it ends within its header")
     magic = read_array(path, 0, "S8", 1)[0]
-    if magic not in (b"NEURALSG", b"NEURALCD", b"BRSMPGRP"):
+    if magic not in (b"NEURALSG", b"NEURALCD", b"BRSMPGRP", _FLOATS):
         raise ValueError("it does not begin like an NSx file")
-    recording = _open_21(path, nev) if magic == b"NEURALSG" else _open_blocks(path)
+    recording = _open_21(path, nev) if magic == b"NEURALSG" else _open_blocks(path, magic == _FLOATS)
     recording.add_notes(*notes)
     if nev and recording.length:
         origin = (recording.origin, recording.clock_hz) if isinstance(recording, BlockRecording) else ()
@@ -87,7 +94,7 @@ def _info(
     return StreamInfo(path.name, BASE_RATE_HZ / period, channels, notes=notes)
 
 
-def _open_21(path: Path, nev: Nev | None) -> Runs:
+def _open_21(path: Path, nev: Nev | None) -> SegmentedRecording:
     """Version 2.1 has no labels, stamps or scale. The scale is in the NEV."""
     period, count = _HEADER_21.unpack(read_array(path, 0, np.uint8, _HEADER_21.size).tobytes())
     numbers = read_array(path, _HEADER_21.size, "<u4", check_channel_count(path, count)).tolist()
@@ -108,7 +115,7 @@ def _open_21(path: Path, nev: Nev | None) -> Runs:
     return FlatRecording(info, path, "<i2", length, offset)
 
 
-def _open_blocks(path: Path) -> Runs:
+def _open_blocks(path: Path, floats: bool) -> SegmentedRecording:
     major, header_bytes, period, clock_hz, count = _HEADER.unpack(
         read_array(path, 0, np.uint8, _HEADER.size).tobytes()
     )
@@ -127,9 +134,8 @@ def _open_blocks(path: Path) -> Runs:
         numbers=numbers,
     )
     analog = [
-        number > _FRONT_END and abs(channel.gain) > _ANALOG_STEP_UV
+        number > _RIPPLE_FRONT_END or (number > _FRONT_END and abs(channel.gain) > _ANALOG_STEP_UV)
         for number, channel in zip(numbers, channels, strict=True)
     ]
-    return BlockRecording(
-        _info(path, period, channels, analog, notes), path, header_bytes, 8 if major >= 3 else 4, clock_hz
-    )
+    info, tick_bytes = _info(path, period, channels, analog, notes), 8 if major >= 3 and not floats else 4
+    return BlockRecording(info, path, header_bytes, tick_bytes, clock_hz, "<f4" if floats else "<i2")

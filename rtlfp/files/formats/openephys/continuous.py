@@ -2,15 +2,17 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from rtlfp import limits
 from rtlfp.errors import InputError
-from rtlfp.files.formats.common import CUT_OFF, check_channel_count, choose, read_array
-from rtlfp.files.formats.runs import Event, Pages, Runs, counter_runs
+from rtlfp.files.formats.common import SCAN_BYTES, check_channel_count, choose, natural_key, read_array
+from rtlfp.files.formats.runs import FileEvent, check_event_count
+from rtlfp.files.formats.tracks import Track, TrackRecording, record_blocks
+from rtlfp.files.formats.triggers import pulses
 from rtlfp.model.channels import describe
 from rtlfp.model.stream import StreamInfo
 from rtlfp.text import decode_label, read_legacy_text
@@ -36,6 +38,7 @@ _EVENT = np.dtype(
         ("take", "<u2"),
     ]
 )
+_MARK = bytes([*range(9), 255])  # ends every record
 _TTL = 3
 _NAME = re.compile(r"(?P<source>.+?)_(?P<channel>[A-Za-z]*\d+)(?P<experiment>_\d+)?")
 
@@ -44,51 +47,51 @@ def usual_unit(label: str) -> str:
     return "V" if label.startswith(("ADC", "AUX")) else "µV"
 
 
-def pulses(edges: Iterable[tuple[int, int]]) -> Iterator[tuple[str, int, int]]:
-    """The label, start and length of each pulse. A rising edge is +line, and a falling one -line."""
-    high: dict[int, int] = {}
-    for line, tick in edges:
-        if abs(line) in high:
-            start = high.pop(abs(line))
-            yield f"ttl:{abs(line)}", start, tick - start if line < 0 else 0
-        if line > 0:
-            high[line] = tick
-    yield from ((f"ttl:{line}", start, 0) for line, start in high.items())
+def _track(path: Path, rate_hz: float) -> Track:
+    """Some converters write no marks, so they count only in a file with one near its start."""
+    with path.open("rb") as file:
+        marked = _MARK in file.read(_HEADER_BYTES + 4 * _RECORD.itemsize)
+
+    def parse(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        whole = (records["mark"] == tuple(_MARK)).all(axis=1) & (records["count"] > 0) | (not marked)
+        return whole * _RECORD_SAMPLES, records["tick"] / rate_hz
+
+    blocks = record_blocks(path, _HEADER_BYTES, _RECORD, rate_hz, parse, partial(_next_record, path))
+    return Track(path, ">i2", rate_hz, blocks)
 
 
-class ContinuousRecording(Runs):
-    def __init__(self, name: str, files: list[Path], experiment: str) -> None:
-        self._files = [file.absolute() for file in files]
-        headers = [_header(file) for file in files]
-        labels = [header["channel"] for header in headers]
-        channels, notes = describe(
-            labels, list(map(usual_unit, labels)), gains=[float(h["bitVolts"]) for h in headers]
-        )
-        rate_hz = float(headers[0]["sampleRate"])
-        sizes = {file.stat().st_size - _HEADER_BYTES for file in files}
-        records = min(sizes) // _RECORD.itemsize
-        cut_off = sizes != {records * _RECORD.itemsize}
-        self.info = StreamInfo(name, rate_hz, channels, notes=notes + (CUT_OFF,) * cut_off)
-        self.length = records * _RECORD_SAMPLES
-        self._pages = Pages(self._load, self.length, len(files), _RECORD_SAMPLES)
-        runs = counter_runs(
-            lambda start, stop: _records(files[0], start, stop)["tick"], records, _RECORD_SAMPLES
-        )
-        self.set_runs([(sample, (tick - runs[0][1]) / rate_hz) for sample, tick in runs])
-        events = _events(files[0].parent, experiment)
-        self.set_events(
-            Event(label, (tick - runs[0][1]) / rate_hz, ticks / rate_hz) for label, tick, ticks in events
-        )
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        return self._pages.read(start, stop)
-
-    def _load(self, start: int, stop: int) -> np.ndarray:
-        span = start // _RECORD_SAMPLES, stop // _RECORD_SAMPLES
-        return np.column_stack([_records(file, *span)["samples"].ravel() for file in self._files])
+def _next_record(path: Path, damaged: int) -> int:
+    """The offset of the first whole record that begins after the start of a damaged one."""
+    start, size = damaged + 1, 4 * _RECORD.itemsize
+    with path.open("rb") as file:
+        while True:
+            file.seek(start)
+            content = file.read(size)
+            for mark in re.finditer(re.escape(_MARK), content):
+                at = mark.end() - _RECORD.itemsize
+                if at >= 0 and np.frombuffer(content, _RECORD, 1, at)["count"][0] == _RECORD_SAMPLES:
+                    return start + at
+            if len(content) < size:
+                return start + len(content)
+            start, size = start + size - _RECORD.itemsize, SCAN_BYTES
 
 
-def open_continuous(path: Path, stream: str | None) -> ContinuousRecording:
+def _open(name: str, files: list[Path], experiment: str) -> TrackRecording:
+    headers = [_header(file) for file in files]
+    labels, rate_hz = [header["channel"] for header in headers], float(headers[0]["sampleRate"])
+    channels, notes = describe(
+        labels, list(map(usual_unit, labels)), gains=[float(h["bitVolts"]) for h in headers]
+    )
+    info = StreamInfo(name, rate_hz, channels, notes=notes)
+    recording = TrackRecording(info, [_track(file, rate_hz) for file in files])
+    recording.set_events(
+        FileEvent(label, tick / rate_hz - recording.origin_s, ticks / rate_hz)
+        for label, tick, ticks in _events(files[0].parent, experiment, recording.length)
+    )
+    return recording
+
+
+def open_continuous(path: Path, stream: str | None) -> TrackRecording:
     """Open all channels of one processor and experiment, given their folder or any file in it."""
     folder = path if path.is_dir() else path.parent
     groups: dict[str, list[Path]] = defaultdict(list)
@@ -102,7 +105,7 @@ def open_continuous(path: Path, stream: str | None) -> ContinuousRecording:
         stream = "".join(_source(path))
     name, files = choose(path, groups, stream)
     check_channel_count(path, len(files))
-    return ContinuousRecording(f"{folder.absolute().name}/{name}", files, _source(files[0])[1])
+    return _open(f"{folder.absolute().name}/{name}", files, _source(files[0])[1])
 
 
 def _source(file: Path) -> tuple[str, str]:
@@ -112,21 +115,18 @@ def _source(file: Path) -> tuple[str, str]:
 
 def _natural(file: Path) -> tuple[bool, str]:
     """Electrodes first, and CH2 before CH10."""
-    return bool(re.search("_(ADC|AUX)", file.stem)), re.sub(
-        r"\d+", lambda number: number[0].zfill(9), file.stem
-    )
+    return bool(re.search("_(ADC|AUX)", file.stem)), natural_key(file.stem)
 
 
 def _header(path: Path) -> dict[str, str]:
     text = decode_label(read_array(path, 0, np.uint8, _HEADER_BYTES).tobytes())
-    return dict(re.findall(r"header\.(\w+) = '?([^';]*)'?;", text))
+    header = dict(re.findall(r"header\.(\w+) = '?([^';]*)'?;", text))
+    if missing := {"channel", "sampleRate", "bitVolts"} - header.keys():
+        raise InputError(f"The header of {path} lacks {min(missing)}. Copy it again, or move it away.")
+    return header
 
 
-def _records(path: Path, start: int, stop: int) -> np.ndarray:
-    return read_array(path, _HEADER_BYTES + start * _RECORD.itemsize, _RECORD, stop - start)
-
-
-def _events(folder: Path, experiment: str) -> Iterator[tuple[str, int, int]]:
+def _events(folder: Path, experiment: str, length: int) -> Iterator[tuple[str, float, float]]:
     for path in sorted(folder.glob("*.events")):
         if "".join(re.findall(r"_\d+$", path.stem)) != experiment:
             continue
@@ -138,8 +138,8 @@ def _events(folder: Path, experiment: str) -> Iterator[tuple[str, int, int]]:
                     yield text.strip(), int(tick), 0
         else:
             count = max(0, path.stat().st_size - _HEADER_BYTES) // _EVENT.itemsize
-            if count > limits.MAX_FILE_EVENTS:
-                raise ValueError(f"it has over {limits.MAX_FILE_EVENTS:,} events")
+            check_event_count(count)
             events = read_array(path, _HEADER_BYTES, _EVENT, count)
             edges = events[events["type"] == _TTL][["line", "high", "tick"]].tolist()
-            yield from pulses(((line + 1) * (1 if high else -1), tick) for line, high, tick in edges)
+            found = pulses((((line + 1) * (1 if high else -1), tick) for line, high, tick in edges), length)
+            yield from ((f"ttl:{line}", tick, ticks) for line, tick, ticks in found)

@@ -5,10 +5,10 @@ import numpy as np
 from rtlfp.files.formats.xdf.stream import Stream
 
 _RESET_S = 1.0  # an offset that changes by more belongs to a clock that was set or started anew
-_MOST_DRIFT = 1e-3
+_MAX_DRIFT = 1e-3
 
 
-class Clock:
+class StreamClock:
     """A stream's measured offsets, as one straight line for each stretch between two resets."""
 
     def __init__(self, stream: Stream) -> None:
@@ -47,5 +47,5 @@ def _line(times_s: np.ndarray, offsets_s: np.ndarray) -> tuple[float, float, flo
     half, middle_s = len(times_s) // 2, float(np.median(times_s))
     spans_s, rises_s = (x[len(x) - half :] - x[:half] for x in (times_s, offsets_s))
     drifts = rises_s[spans_s > 1e-3] / spans_s[spans_s > 1e-3]
-    drift = float(np.clip(np.median(drifts), -_MOST_DRIFT, _MOST_DRIFT)) if len(drifts) else 0.0
+    drift = float(np.clip(np.median(drifts), -_MAX_DRIFT, _MAX_DRIFT)) if len(drifts) else 0.0
     return middle_s, float(np.median(offsets_s - drift * (times_s - middle_s))), drift

@@ -2,46 +2,82 @@
 
 import dataclasses
 import itertools
-import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from rtlfp import limits
 from rtlfp.errors import InputError, listing
 from rtlfp.files.formats.common import choose, in_order
+from rtlfp.files.formats.runs import Pages
+from rtlfp.files.formats.timing import find_timing
+from rtlfp.files.formats.xdf.arrival import burst_samples, even_stamps
 from rtlfp.files.formats.xdf.chunks import TEXT
-from rtlfp.files.formats.xdf.clocks import Clock
-from rtlfp.files.formats.xdf.headers import stream_info
+from rtlfp.files.formats.xdf.clocks import StreamClock
+from rtlfp.files.formats.xdf.headers import BRAIN_TYPES, MARKER_TYPES, stream_info
 from rtlfp.files.formats.xdf.index import Index
 from rtlfp.files.formats.xdf.layout import OWN_ID_PREFIX
 from rtlfp.files.formats.xdf.signal import XdfRecording
 from rtlfp.files.formats.xdf.stream import Stream
-from rtlfp.model.stream import PUSH_TIME_TOLERANCE_S, Marker
+from rtlfp.model.stream import PUSH_TIME_TOLERANCE_S, Marker, StreamInfo
 
-_BRAIN = re.compile(r"[is]?eeg|ecog|lfp|dbs|ephys|exg|meg", re.IGNORECASE)
-_MARKS = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
-_RATE_DOUBT = 0.02
+_MIN_SAMPLED_HZ = 20.0  # some senders of single markers declare a low rate
+_RATE_DOUBT, _MAX_RATE_ERROR = 0.02, 0.1
 
 
-def open_foreign(index: Index, wanted: str | None) -> XdfRecording:
+def open_foreign(index: Index, wanted: str | None, given_hz: float | None = None) -> XdfRecording:
     name, stream = _choose_signal(index, wanted)
-    recording = XdfRecording(stream_info(index.path, stream.header, stream.xml()), stream)
-    notes = [*index.notes, *recording.info.notes]
-    if len(index.streams) > 1:
-        notes.insert(0, f"The signal is the stream {name!r}.")
     with np.errstate(all="ignore"):  # a damaged stamp may have any value
-        timeline = _Timeline(stream)
+        burst = burst_samples(stream)
+        info = stream_info(index.path, stream.header, stream.xml())
+        recording = _BurstRecording(info, stream, burst) if burst else XdfRecording(info, stream)
+        notes = [*index.notes, *info.notes]
+        if len(index.streams) > 1:
+            several = sum(bool(s.header.rate_hz and len(s)) for s in index.streams.values()) > 1
+            notes.insert(0, f"The signal is the stream {name!r}." + " --stream NAME takes another." * several)
+        if burst:
+            notes.append(
+                f"The stamps come in bursts of up to {burst} samples, and are evened out. If gaps remain "
+                "where nothing was lost, raise gap_tolerance_s under [input]."
+            )
+        timeline = _CommonTimeline(stream, burst)
         faults = {stream.rows_before(place) for place in index.damage}
         recording.breaks = tuple(sorted((faults | set(timeline.hidden_gaps())) - {0, len(stream)}))
         recording.markers = in_order(_markers(index, timeline, notes))
-        if abs((rate_hz := timeline.rate_hz()) / stream.header.rate_hz - 1) > _RATE_DOUBT:
-            notes.append(
-                f"The stamps show {rate_hz:.4g} Hz. The declared {stream.header.rate_hz:g} Hz is used."
-            )
-    recording.info = dataclasses.replace(recording.info, notes=tuple(notes))
+        rate_hz = _rate(stream, timeline.rate_hz(), given_hz, notes)
+    recording.info = dataclasses.replace(info, rate_hz=rate_hz, notes=tuple(notes))
     return recording
+
+
+class _BurstRecording(XdfRecording):
+    def __init__(self, info: StreamInfo, stream: Stream, burst: int) -> None:
+        super().__init__(info, stream)
+        self._stamps = Pages(partial(even_stamps, stream, burst=burst), len(stream), len(info.channels))
+
+    def stamps(self, start: int, stop: int) -> np.ndarray:
+        return self._stamps.read(start, stop)
+
+
+def _rate(stream: Stream, shown_hz: float, given_hz: float | None, notes: list[str]) -> float:
+    """The declared rate, unless the stamps are far from it both from step to step and over the whole."""
+    declared_hz = stream.header.rate_hz
+    if not abs(shown_hz / declared_hz - 1) > _RATE_DOUBT:
+        return declared_hz
+    rate_hz, which = declared_hz, "declared"
+    if given_hz is not None:
+        rate_hz, which = given_hz, "given"
+    elif abs(shown_hz / declared_hz - 1) > _MAX_RATE_ERROR and 0 < shown_hz <= limits.MAX_RATE_HZ:
+        stamps = stream.numbers(0, min(2**14, 2**22 // stream.header.channels))[0]
+        timing = find_timing(lambda start, stop: stamps[start:stop], len(stamps))
+        if timing and abs(timing.rate_hz / shown_hz - 1) <= _RATE_DOUBT:
+            rate_hz, which = timing.rate_hz, "measured"
+    notes.append(
+        f"The stamps show {shown_hz:.4g} Hz, and the stream declares {declared_hz:g} Hz. "
+        f"The {which} {rate_hz:g} Hz is used; --rate HZ gives another."
+    )
+    return rate_hz
 
 
 def _choose_signal(index: Index, wanted: str | None) -> tuple[str, Stream]:
@@ -54,7 +90,7 @@ def _choose_signal(index: Index, wanted: str | None) -> tuple[str, Stream]:
             f"{index.path} holds no regularly sampled signal. Its streams: {found}. Give a file with one."
         )
     if wanted is None:
-        signals = [s for s in signals if _BRAIN.search(s.header.kind)] or signals
+        signals = [s for s in signals if BRAIN_TYPES.search(s.header.kind)] or signals
     counts = Counter(s.header.name for s in index.streams.values() if len(s))
     named = {s.header.name + (f"#{s.id}" if counts[s.header.name] > 1 else ""): s for s in signals}
     return choose(index.path, named, wanted)
@@ -69,23 +105,34 @@ def _contents(stream: Stream) -> str:
 def _holds_markers(stream: Stream) -> bool:
     """Irregular numbers may also be a mouse's or an eye's position, and rtlfp's own outlets hold results."""
     header = stream.header
-    codes = bool(_MARKS.search(header.kind)) or (header.channels == 1 and header.format.startswith("int"))
-    marks = header.format == TEXT or (codes and not header.rate_hz and header.channels <= limits.MAX_CHANNELS)
+    named, integers = bool(MARKER_TYPES.search(header.kind)), header.format.startswith("int")
+    codes = named and header.channels == 1 if header.rate_hz else named or (header.channels == 1 and integers)
+    marks = header.format == TEXT or (codes and header.channels <= limits.MAX_CHANNELS)
     return marks and not header.source_id.startswith(OWN_ID_PREFIX)
 
 
-def _markers(index: Index, timeline: "_Timeline", notes: list[str]) -> list[Marker]:
+def _events(stream: Stream) -> Iterator[tuple[int, float, str]]:
+    """A stream with a row for every sample has an event where it changes to anything but nothing or 0."""
+    if stream.header.rate_hz < _MIN_SAMPLED_HZ:
+        yield from stream.texts()
+        return
+    for label, rows in itertools.groupby(stream.texts(), lambda row: row[2]):
+        if label.strip("0. "):
+            yield next(rows)
+
+
+def _markers(index: Index, timeline: "_CommonTimeline", notes: list[str]) -> list[Marker]:
     markers: list[Marker] = []
     room, outside = limits.MAX_FILE_EVENTS, 0
     for stream in filter(_holds_markers, index.streams.values()):
-        if len(stream) > room:
+        if len(rows := list(itertools.islice(_events(stream), room + 1))) > room:
             notes.append(f"The stream {stream.header.name!r} has too many markers, and is left out.")
-        elif rows := list(stream.texts()):
+        elif rows:
             places, stamps, labels = zip(*rows, strict=True)
             placed = [
                 Marker(labels[row][: limits.MAX_LABEL_CHARS], sample, time)
                 for row, sample, time in timeline.place(
-                    Clock(stream).common(np.array(stamps), np.array(places))
+                    StreamClock(stream).common(np.array(stamps), np.array(places))
                 )
             ]
             markers, room, outside = markers + placed, room - len(rows), outside + len(rows) - len(placed)
@@ -94,11 +141,11 @@ def _markers(index: Index, timeline: "_Timeline", notes: list[str]) -> list[Mark
     return markers
 
 
-class _Timeline:
+class _CommonTimeline:
     """The signal on the recording computer's clock. Only the pieces that matter are read."""
 
-    def __init__(self, stream: Stream) -> None:
-        self._stream, self._clock = stream, Clock(stream)
+    def __init__(self, stream: Stream, burst: int) -> None:
+        self._stream, self._clock, self._burst = stream, StreamClock(stream), burst
         self._places, self._starts = np.array(stream.offsets), np.array(stream.starts)
         self._firsts_s = stream.first_stamps()
         self._reach_s = max(PUSH_TIME_TOLERANCE_S, 1 / stream.header.rate_hz)
@@ -135,6 +182,10 @@ class _Timeline:
     def _around(self, piece: int) -> tuple[int, np.ndarray, np.ndarray]:
         """The first sample of a piece and its two neighbours, and their stamps on both clocks."""
         first, last = max(0, piece - 1), min(piece + 2, len(self._places))
-        stamps, _ = self._stream.numbers(int(self._starts[first]), int(self._starts[last]))
+        if self._burst:  # the sample of a time arrived up to a burst later
+            last = min(
+                int(np.searchsorted(self._starts, self._starts[last] + 2 * self._burst)), len(self._places)
+            )
+        stamps = even_stamps(self._stream, int(self._starts[first]), int(self._starts[last]), self._burst)
         places = np.repeat(self._places[first:last], np.diff(self._starts[first : last + 1]))
         return int(self._starts[first]), stamps, self._clock.common(stamps, places)

@@ -1,6 +1,5 @@
 """Open an XDF file, whoever wrote it. pyxdf is not used, since it holds every stream in memory."""
 
-import dataclasses
 from pathlib import Path
 
 from rtlfp.errors import InputError
@@ -12,7 +11,7 @@ from rtlfp.files.formats.xdf.recorded import RecordedRun
 from rtlfp.files.recording import Recording
 
 
-def open_xdf(path: Path, *, stream: str | None = None) -> Recording:
+def open_xdf(path: Path, *, stream: str | None = None, rate_hz: float | None = None) -> Recording:
     """Index the file's chunks, and read its markers. Samples are read on demand."""
     index = Index(path)
     try:
@@ -20,12 +19,11 @@ def open_xdf(path: Path, *, stream: str | None = None) -> Recording:
     except InputError:
         raise
     except ValueError:
-        recording = open_foreign(index, stream)
-        note = "The stored configuration is damaged, so only the signal is read."
-        recording.info = dataclasses.replace(recording.info, notes=(*recording.info.notes, note))
+        recording = open_foreign(index, stream, rate_hz)
+        recording.add_notes("The stored configuration is damaged, so only the signal is read.")
         return recording
     if not run:
-        return open_foreign(index, stream)
+        return open_foreign(index, stream, rate_hz)
     choose(path, {run.stream.name: run}, stream)
     return RecordedRun(index, run)
 
