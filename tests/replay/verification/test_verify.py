@@ -63,7 +63,7 @@ def test_verify_covers_every_topic_of_a_simulated_array():
     topics = set(all_topics()) - {"status"}
     assert service == {("pass", topic) for topic in topics}
     assert {topic for verdict, topic in reference if verdict == "pass"} == topics
-    assert {topic for _, topic in ideal} == topics - {"marker"}
+    assert {topic for _, topic in ideal} == topics - {"marker", "bursts"}  # its live filter has linear phase
 
 
 def test_verify_passes_on_ecog(gripforce):
