@@ -16,7 +16,7 @@ from rtlfp.model.stream import Marker
 T = TypeVar("T")
 
 CUT_OFF = "The file is cut off. All that is whole was read."
-SCAN_BYTES = 8 * 2**20  # how much a pass over a whole file holds at once
+SCAN_BYTES = 2**20  # how much a pass over a whole file holds at once
 
 
 def read_array(source: Path | Spool, offset: int, dtype: DTypeLike, count: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from numpy.lib import format as npy
 
 from rtlfp.errors import InputError
 from rtlfp.files.formats.common import check_channel_count, require_rate
-from rtlfp.files.formats.matrices import mark_auxiliary, time_axis
+from rtlfp.files.formats.matrices import ORIENTATIONS, mark_auxiliary, time_axis
 from rtlfp.files.formats.runs import FlatRecording
 from rtlfp.model.channels import describe_bare
 from rtlfp.model.stream import StreamInfo
@@ -38,8 +38,10 @@ def open_npy(path: Path, *, rate_hz: float | None, stream: str | None) -> FlatRe
     if dtype.kind not in "iuf" or len(shape) not in (1, 2):
         raise InputError(f"{path} holds {dtype} of shape {shape}. Save real numbers, as samples by channels.")
     shape, axis, notes = (*shape, 1)[:2], 0, tuple[str, ...]()
-    if stream is not None or 0 < shape[0] < shape[1]:
-        axis, notes = time_axis(path, shape, stream)
+    if stream in ORIENTATIONS or 0 < shape[0] < shape[1]:
+        axis, notes = time_axis(path, shape, stream if stream in ORIENTATIONS else None)
+    if stream is not None and stream not in ORIENTATIONS:
+        notes += (f"The file has a single stream, so the choice of {stream!r} has no effect.",)
     length, count = shape[axis], check_channel_count(path, shape[1 - axis])
     channels, _ = describe_bare([str(number + 1) for number in range(count)])
     info = StreamInfo(path.name, require_rate(path, rate_hz), channels, notes=notes)

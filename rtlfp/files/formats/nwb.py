@@ -31,14 +31,16 @@ def open_nwb(path: Path, *, stream: str | None) -> Hdf5Recording:
             raise InputError(
                 f"{name} in {path} is not samples by channels. Choose another with --stream NAME."
             )
-        channels, notes = _channels(
-            path, series, check_channel_count(path, data.shape[1] if data.ndim == 2 else 1)
-        )
-        timing = _timing(series)
+        named = len(series["electrodes"]) if "electrodes" in series else 0
+        axis = int(data.ndim == 2 and data.shape[0] == named < data.shape[1])
+        count = check_channel_count(path, data.shape[1 - axis] if data.ndim == 2 else 1)
+        channels, notes = _channels(path, series, count)
+        notes += ("The series is stored as channels by samples, as its electrodes show.",) * axis
+        timing = _timing(series, data.shape[axis])
         info = StreamInfo(
             path.name, timing.rate_hz, channels, notes=(f"The signal is {series.name[1:]}.", *notes)
         )
-        recording = Hdf5Recording(info, path, data)
+        recording = Hdf5Recording(info, path, data, axis)
         recording.set_runs(timing.runs)
         recording.set_events(_events(groups, recording))
     return recording
@@ -65,14 +67,12 @@ def _name(group: h5py.Group) -> str:
     return group.name.rpartition("/")[2]
 
 
-def _timing(series: h5py.Group) -> SampleTiming:
+def _timing(series: h5py.Group, length: int) -> SampleTiming:
     if "starting_time" in series:
         start = series["starting_time"]
         return SampleTiming(float(start.attrs["rate"]), [(0, float(start[()]))])
     times = series["timestamps"]
-    if timing := find_timing(
-        lambda start, stop: times[start:stop].astype(float), min(len(times), len(series["data"]))
-    ):
+    if timing := find_timing(lambda start, stop: times[start:stop].astype(float), min(len(times), length)):
         return timing
     raise ValueError("its timestamps do not rise")
 

@@ -1,6 +1,7 @@
 """Channels and events that a recorder stores apart must come out in step."""
 
 import json
+import struct
 
 import edfio
 import h5py
@@ -203,3 +204,14 @@ def test_nwb_that_declares_samples_it_does_not_store(tmp_path):
         file.create_dataset("acquisition/lfp/data", (10**11, 4), "i2", chunks=(4096, 4))
     with pytest.raises(InputError, match="100,000,000,000 samples"):
         open_recording(path)
+
+
+def test_ripple_sma_inputs_give_one_marker_a_pulse(tmp_path):
+    path = writers.write_nev(tmp_path / "a.nev", [], version=(2, 2))
+    edges = (
+        struct.pack("<IHBxH4H86x", at, 0, 4, 0, 0, level, 0, 0) for at, level in ((9000, 32767), (9900, 0))
+    )
+    path.write_bytes(path.read_bytes()[:44] + b"Trellis" + path.read_bytes()[51:] + b"".join(edges))
+    signal = writers.write_nsx(tmp_path / "a.nf3", [(0, STORED)], version=(2, 2), numbers=[1, 2, 3, 10_241])
+    recording = open_recording(signal)
+    assert marks(recording) == [("sma:2", 300)] and not recording.info.channels[3].electrode

@@ -101,8 +101,10 @@ def test_a_column_of_words_gives_markers(opened, move):
         ("a\tb\n1,234\t2,345\n3,456\t4,567\n", "two ways"),
         ("1.5," * 100_000 + "\n", "a row for each sample"),
         ("a,b\n", "no numbers"),
+        ("t,a,b\n12:00:00.001,#DIV/0!,2\n12:00:00.002,5,6\n12:00:00.003,8,9\n", "line 2: '#DIV/0!'"),
+        ("t,a\n" + "12:00:00.001,2\n" * 9 + "Total,18\n", "line 11: 'Total' is no time"),
     ],
-    ids=["first row", "word", "long row", "ambiguous", "transposed", "header only"],
+    ids=["first row", "word", "long row", "ambiguous", "transposed", "header only", "dated", "total"],
 )
 def test_refusals_name_the_place(opened, text, message):
     with pytest.raises(InputError, match=message):

@@ -3,6 +3,7 @@
 import datetime
 import json
 
+import h5py
 import numpy as np
 import openpyxl
 import pytest
@@ -11,10 +12,12 @@ from click.testing import CliRunner
 
 from rtlfp.errors import InputError
 from rtlfp.files import open_recording
+from rtlfp.files.formats.libraries.calling import refuse_if_it_crashes
 from rtlfp.files.metadata.events import find_events
 from rtlfp.model.channels import describe
 from rtlfp.settings.loading import parse_settings
 from rtlfp_services.commands.info import info
+from tests.library.files import cases
 from tests.library.files.test_timing import on_arrival
 
 LENGTH = 2400
@@ -158,6 +161,25 @@ def test_mat_takes_the_signal_and_its_own_rate(tmp_path, others):
 def test_mat_whose_rates_disagree_is_asked_about(tmp_path, others):
     with pytest.raises(InputError, match=r"1000.*250.*--rate"):
         open_recording(mat(tmp_path, lfp=NOISE, **others))
+
+
+def test_text_with_a_row_for_each_channel_is_refused(tmp_path):
+    with pytest.raises(InputError, match="2400 columns but only 8 rows"):
+        open_recording(text(tmp_path, [], NOISE.T), rate_hz=250)
+
+
+def test_nwb_that_was_written_transposed(tmp_path):
+    with h5py.File(path := cases.nwb(tmp_path, "timestamps").path, "r+") as file:
+        del file["acquisition/lfp/data"]
+        file["acquisition/lfp/data"] = cases.STORED.T
+    recording = open_recording(path)
+    np.testing.assert_array_equal(recording.read(0, cases.LENGTH), cases.STORED)
+    assert (recording.info.labels, recording.breaks) == (cases.LABELS, (cases.PAUSE,))
+
+
+def test_a_parser_that_crashes_gives_a_refusal(tmp_path):
+    with pytest.raises(InputError, match="reads X crashes"):
+        refuse_if_it_crashes("X", tmp_path, "import os; os._exit(1)")
 
 
 def workbook(path, **sheets):

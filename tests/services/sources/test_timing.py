@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from rtlfp.files.formats.xdf.onsets import MarkerOnsets
 from rtlfp_services.loop.diagnosis import SourceDiagnosis
 from rtlfp_services.sources.lsl.markers import ReceivedMarker
-from rtlfp_services.sources.lsl.onsets import MarkerOnsets
 from rtlfp_services.sources.lsl.placement import MarkerPlacer
 from rtlfp_services.sources.lsl.stamps import StampRepair
 from rtlfp_services.sources.timing import Lateness

@@ -80,6 +80,9 @@ def find_layout(path: Path, read_lines: Callable[[], Iterable[str]]) -> TextLayo
     texts = [c for c in sorted(words) if c not in clocks and len(set(columns[c])) <= len(body) / 2]
     if ignored := [names[c] or f"column {c + 1}" for c in sorted((words | counters) - {*texts, time})]:
         notes += (f"These columns are not channels: {listing(ignored, 6)}.",)
+    if texts:
+        worded = listing((names[c] or f"column {c + 1}" for c in texts), 6)
+        notes += (f"These columns hold words, whose changes are markers: {worded}.",)
     if not any(names):
         names = [str(signals.index(c) + 1) if c in signals else "" for c in everything]
     marked = [cell for c in everything[:50] if c not in words for cell in columns[c] if {*".,"} & {*cell}]
@@ -161,6 +164,7 @@ def _is_samples(row: list[str], usual: int) -> bool:
     words = len(row) - count - missing
     if _is_event(row) and not _is_value(row[_width(row) - 1]):
         return False
+    count += bool(count) and _is_clock(row[0])
     return count >= usual or (count > words and count + words + missing >= usual)
 
 

@@ -29,6 +29,7 @@ from rtlfp.model.stream import Marker, StreamInfo
 from rtlfp.text import LEGACY, encoding_of, legacy_note, refuse_documents, tidy
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # and not a spreadsheet's error
+_MAX_UNASKED_COLUMNS = 100  # with more, and few rows, the rows are the channels
 _BATCH_CHARS = 2**20
 _MAX_LINE_CHARS = 2**18
 
@@ -51,6 +52,11 @@ class DelimitedRecording(SegmentedRecording):
         self._spool = Spool(partial(_convert, path, lines, layout))
         parsed = self._spool.result
         self.length, self._width = parsed.length, len(layout.numeric)
+        if 0 < 4 * self.length < len(layout.signals) > _MAX_UNASKED_COLUMNS:
+            raise InputError(
+                f"{path} has {len(layout.signals)} columns but only {self.length} rows. "
+                "Transpose it, so that each row is a sample and each column a channel."
+            )
         timing, timed = self._timing(path, layout, rate_hz)
         labels, units = (
             [texts[column] for column in layout.signals] for texts in (layout.names, layout.units)
@@ -240,7 +246,9 @@ class _RowParser:
         cells = ("" if row[column].casefold() in INFINITE else row[column] for column in layout.numeric)
         values = [parse_number(cell, self._decimal or ".") for cell in cells]
         if layout.clock:
-            values[0] = parse_clock(row[layout.numeric[0]])
+            values[0] = parse_clock(cell := row[layout.numeric[0]])
+            if whole and math.isnan(values[0] or 0) and cell.casefold() not in MISSING:
+                raise self._error(number, f"{cell[:40]!r} is no time, unlike the cells above it. Correct it.")
         if (
             layout.time is not None
             and not any(row[c] for c in layout.signals)

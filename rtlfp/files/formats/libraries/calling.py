@@ -2,11 +2,20 @@
 
 import contextlib
 import io
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 from rtlfp.errors import InputError
+
+
+def refuse_if_it_crashes(name: str, path: Path, call: str) -> None:
+    """Try a call on `path` in a process of its own, for compiled parsers that crash at a damaged file."""
+    script = f"import sys\npath = sys.argv[1]\ntry: {call}\nexcept Exception: pass"
+    if subprocess.run([sys.executable, "-P", "-c", script, path], capture_output=True).returncode:
+        raise InputError(f"{path} is damaged: the library that reads {name} crashes on it. Copy it again.")
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ import numpy as np
 
 from rtlfp.errors import InputError
 from rtlfp.files.formats.common import CUT_OFF, check_channel_count
-from rtlfp.files.formats.libraries.calling import reading_as
+from rtlfp.files.formats.libraries.calling import reading_as, refuse_if_it_crashes
 from rtlfp.files.formats.runs import PAGE_VALUES, FileEvent, Pages, SegmentedRecording
 from rtlfp.files.formats.triggers import Levels
 from rtlfp.files.metadata.maps import check_pitch
@@ -180,6 +180,7 @@ def open_fif(path: Path) -> MneRecording:
 
 def open_eeglab(path: Path) -> MneRecording:
     header = path.with_suffix(".set") if path.suffix.casefold() == ".fdt" else path
+    refuse_if_it_crashes("EEGLAB", header, "import scipy.io; scipy.io.loadmat(path, appendmat=False)")
     return _open("continuous EEGLAB data", "read_raw_eeglab", header)
 
 
@@ -190,12 +191,12 @@ def open_mef(path: Path) -> MneRecording:
             f"{path} is MEF 3, which needs its maker's library. "
             "Install the extra mef: pip install '.[mef]' in rtlfp's folder."
         )
-    # pymef ends the process at a file that is shorter than its header.
     sizes = {".tmet": 16384, ".tidx": 1024 + 56, ".tdat": 1024}
     for metadata in session.glob("*.timd/*.segd/*.tmet"):
         for file in (metadata.with_suffix(suffix) for suffix in sizes):
             if not file.is_file() or file.stat().st_size < sizes[file.suffix]:
                 raise InputError(f"{session} is MEF 3, but {file.name} is missing or cut off. Copy it again.")
+    refuse_if_it_crashes("MEF 3", session, "import pymef; pymef.mef_session.MefSession(path, '')")
     recording = _open("MEF 3", "read_raw_mef", session)
     with reading_as("MEF 3", path):
         _follow_mef_clock(recording)

@@ -19,11 +19,11 @@ from rtlfp.files.formats.xdf.clocks import StreamClock
 from rtlfp.files.formats.xdf.headers import BRAIN_TYPES, MARKER_TYPES, stream_info
 from rtlfp.files.formats.xdf.index import Index
 from rtlfp.files.formats.xdf.layout import OWN_ID_PREFIX
+from rtlfp.files.formats.xdf.onsets import MarkerOnsets
 from rtlfp.files.formats.xdf.signal import XdfRecording
 from rtlfp.files.formats.xdf.stream import Stream
 from rtlfp.model.stream import PUSH_TIME_TOLERANCE_S, Marker, StreamInfo
 
-_MIN_SAMPLED_HZ = 20.0  # some senders of single markers declare a low rate
 _RATE_DOUBT, _MAX_RATE_ERROR = 0.02, 0.1
 
 
@@ -111,21 +111,25 @@ def _holds_markers(stream: Stream) -> bool:
     return marks and not header.source_id.startswith(OWN_ID_PREFIX)
 
 
-def _events(stream: Stream) -> Iterator[tuple[int, float, str]]:
-    """A stream with a row for every sample has an event where it changes to anything but nothing or 0."""
-    if stream.header.rate_hz < _MIN_SAMPLED_HZ:
-        yield from stream.texts()
-        return
-    for label, rows in itertools.groupby(stream.texts(), lambda row: row[2]):
-        if label.strip("0. "):
-            yield next(rows)
+def _events(stream: Stream, max_count: int) -> list[tuple[int, float, str]]:
+    """A stream that has a row for every sample gives only the onsets, as it does live."""
+    onsets, found = MarkerOnsets(stream.header.rate_hz), []
+    for place, rows in itertools.groupby(stream.texts(), lambda row: row[0]):
+        _, stamps, texts = zip(*rows, strict=True)
+        values = np.array([[b"0" if text == "nan" else text.encode()] for text in texts], object)
+        found += [(place, stamp, label) for label, stamp in onsets.process(values, np.array(stamps))]
+        if len(found) > max_count:
+            break
+    if onsets.sampled:  # its first empty rows came before that was plain
+        return [row for row in found if row[2].strip("0 ")]
+    return list(itertools.islice(stream.texts(), max_count + 1))
 
 
 def _markers(index: Index, timeline: "_CommonTimeline", notes: list[str]) -> list[Marker]:
     markers: list[Marker] = []
     room, outside = limits.MAX_FILE_EVENTS, 0
     for stream in filter(_holds_markers, index.streams.values()):
-        if len(rows := list(itertools.islice(_events(stream), room + 1))) > room:
+        if len(rows := _events(stream, room)) > room:
             notes.append(f"The stream {stream.header.name!r} has too many markers, and is left out.")
         elif rows:
             places, stamps, labels = zip(*rows, strict=True)

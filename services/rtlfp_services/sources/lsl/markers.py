@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from rtlfp.files.formats.xdf.onsets import MarkerOnsets
 from rtlfp_services.sources.lsl.inlet import (
     ANSWER_S,
     await_last_sample,
@@ -14,7 +15,6 @@ from rtlfp_services.sources.lsl.inlet import (
     open_inlet,
     subscribe,
 )
-from rtlfp_services.sources.lsl.onsets import MarkerOnsets
 from rtlfp_services.sources.lsl.streams import (
     OWN_ID_PREFIX,
     LostError,

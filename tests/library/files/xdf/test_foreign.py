@@ -234,3 +234,30 @@ def test_a_file_that_unpacks_without_end_is_refused(tmp_path, monkeypatch):
     (path := tmp_path / "a.xdfz").write_bytes(gzip.compress(lab.START + bytes(10**7)))
     with pytest.raises(InputError, match="unpacks to over"):
         open_recording(path)
+
+
+@pytest.mark.parametrize(("rate", "form"), [(100, "float32"), (100, "string"), (0, "float32")])
+def test_a_marker_stream_with_a_row_for_every_sample_gives_one_marker_an_event(tmp_path, rate, form):
+    stamps, codes = np.arange(500) / 100, 7 * (np.arange(500) // 20 % 10 == 5)
+    rows = [str(code or "") for code in codes] if form == "string" else codes[:, None].astype("f4")
+    path = lab.write(
+        tmp_path / "a.xdf",
+        lab.header(1),
+        lab.header(2, "task", "Markers", 1, rate, form),
+        lab.samples(1, stamps, lab.signal(500)),
+        lab.samples(2, stamps, rows),
+    )
+    assert [(marker.label, marker.sample) for marker in open_recording(path).markers] == [
+        ("7", 100),
+        ("7", 300),
+    ]
+
+
+def test_markers_fall_on_their_samples_among_stamps_in_bursts(tmp_path):
+    stamps, values = np.arange(1000) // 50 / 2 + 0.49, lab.signal(1000)
+    pieces = [lab.samples(1, stamps[at : at + 10], values[at : at + 10]) for at in range(0, 1000, 10)]
+    marks = lab.samples(2, [2.02, 5.25, 7.48], ["a", "b", "c"])
+    recording = open_recording(
+        lab.write(tmp_path / "a.xdf", lab.header(1), lab.marker_header(2), *pieces, marks)
+    )
+    assert [marker.sample for marker in recording.markers] == [202, 525, 748]

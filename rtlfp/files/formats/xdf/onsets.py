@@ -1,4 +1,4 @@
-"""Turn the rows of a marker stream into labelled events."""
+"""Turn the rows of a marker stream, live or in a file, into labelled events."""
 
 import math
 from collections.abc import Iterator
