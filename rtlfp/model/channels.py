@@ -36,7 +36,8 @@ _DERIVED = re.compile(
     r"|clock|unix|epoch|millis|micros|hsi|cq|eq|quality|impedance|rssi|validation|interpolated"
     r"|head ?band ?on|batt|delta|theta|alpha|beta|gamma|pow|attention|meditation|mot|motion|imu|magnetometer"
     r"|gyr|acceleration|quat|quaternion|roll|pitch|yaw|joystick|cursor|velocity|speed|pos|position|gaze|pupil"
-    r"|trial|trg|button|label|class|sp ?o2|sa ?o2|pulse|pleth|photic|eda|temperature)[xyz]?(?![a-z])|^\W+$"
+    r"|trial|trg|button|label|class|sp ?o2|sa ?o2|pulse|pleth|photic|eda|temperature)[xyz]?(?![a-z])"
+    r"|^(\W+|[agm]?[xyz])$"
 )
 
 

@@ -56,8 +56,11 @@ def counts_up(values: np.ndarray) -> np.ndarray:
     return ((falls == 0) & grows) | ((rises > 0) & (falls * 12 < rises))
 
 
-def mark_auxiliary(recording: Recording) -> None:
-    """Find the counters and clocks by their values, and the triggers and slow sensors that have no label."""
+def mark_auxiliary(recording: Recording, *, table: bool = False) -> None:
+    """Find the counters and clocks by their values, and the triggers and slow sensors that have no label.
+
+    In a `table`, a column that is mostly empty holds codes or a slow sensor too.
+    """
     channels, size = recording.info.channels, min(recording.length, _PROBE_SAMPLES)
     electrodes = np.array([channel.electrode for channel in channels])
     if size < _MIN_PROBED or electrodes.sum() < 2:
@@ -68,7 +71,7 @@ def mark_auxiliary(recording: Recording) -> None:
     counters, unnamed = counts_up(values), np.array([channel.label.isdecimal() for channel in channels])
     # A constant column is a dead electrode, unless counters show that this is a dump of all a device sends.
     slow = unnamed & (held > 0.7) & ((held < 1) | counters.any())
-    found = electrodes & (counters | slow)
+    found = electrodes & (counters | slow | (table & (np.isnan(values).mean(axis=(0, 1)) > 0.9)))
     if found.any() and (electrodes & ~found & (held < 0.5)).any():
         labels = listing((channel.label for channel, no in zip(channels, found, strict=True) if no), 8)
         recording.info = dataclasses.replace(
@@ -79,6 +82,6 @@ def mark_auxiliary(recording: Recording) -> None:
             ),
         )
         recording.add_notes(
-            f"These channels count up or hold their values, and are not taken as electrodes: {labels}. "
+            f"These channels count up or seldom change, and are not taken as electrodes: {labels}. "
             "--channels LIST chooses the electrodes."
         )

@@ -76,8 +76,14 @@ def test_mind_monitor_gives_each_event_a_row_of_its_own(tmp_path):
     np.testing.assert_array_equal(recording.read(0, LENGTH)[:, 1:3], NOISE[:, :2])
 
 
-def test_words_that_first_come_late_are_markers(tmp_path):
-    rows = ([NOISE[n, 0], "blink" * (n in (1000, 2000)), NOISE[n, 1]] for n in range(LENGTH))
+def test_a_column_of_rare_codes_is_no_electrode(tmp_path):
+    rows = ([*NOISE[n, :2], "5" * (n == 1000)] for n in range(LENGTH))
+    assert electrodes(open_recording(text(tmp_path, ["C3,C4,code"], rows), rate_hz=250)) == ["C3", "C4"]
+
+
+@pytest.mark.parametrize("empty", ["", "NA"])
+def test_words_that_first_come_late_are_markers(tmp_path, empty):
+    rows = ([NOISE[n, 0], "blink" if n in (1000, 2000) else empty, NOISE[n, 1]] for n in range(LENGTH))
     recording = open_recording(text(tmp_path, ["C3,Elements,C4"], rows), rate_hz=250)
     assert (recording.info.labels, marks(recording)) == (["C3", "C4"], [("blink", 1000), ("blink", 2000)])
 
@@ -115,8 +121,8 @@ def test_dead_drifting_and_coarse_electrodes_stay(tmp_path):
 
 
 def test_words_for_derived_channels_count_only_beside_plain_electrodes():
-    labels = ["AF3", "CQ_AF3", "POW.AF3.Theta", "MOT.AccX", "INTERPOLATED", "-", "SpO2"]
-    assert [channel.electrode for channel in describe(labels)[0]] == [True] + [False] * 6
+    labels = ["AF3", "CQ_AF3", "POW.AF3.Theta", "MOT.AccX", "INTERPOLATED", "-", "SpO2", "ax"]
+    assert [channel.electrode for channel in describe(labels)[0]] == [True] + [False] * 7
     assert all(channel.electrode for channel in describe(["Analog 1", "Analog 2"])[0])
 
 

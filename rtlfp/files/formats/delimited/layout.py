@@ -63,7 +63,7 @@ def find_layout(path: Path, read_lines: Callable[[], Iterable[str]]) -> TextLayo
     everything = range(len(names))
     columns = [[row[c] for row in body if c < len(row) and not _is_missing(row[c])] for c in everything]
     keys = [column_key(name) for name in names]
-    blank = {c for c in everything if names[c] and not any(row[c] for row in body if c < len(row))}
+    blank = {c for c in everything if names[c] and not columns[c]}
     for column, cell in _first_cells(
         itertools.islice(read_lines(), SNIFF_LINES, None), delimiter, blank
     ).items():

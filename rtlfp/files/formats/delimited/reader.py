@@ -67,7 +67,7 @@ class DelimitedRecording(SegmentedRecording):
         self.set_runs(timing.runs)
         placed = ((label, min(at, self.length - 1)) for at, label in parsed.labels if self.length)
         self.markers = tuple(Marker(label, at, float(self.stamps(at, at + 1)[0])) for label, at in placed)
-        mark_auxiliary(self)
+        mark_auxiliary(self, table=True)
         if layout.electrodes and not any(name for name in labels if not name.isdecimal()):
             self._keep_electrodes(layout.electrodes)
 
