@@ -125,7 +125,7 @@ def measure_series(series: np.ndarray, hop: int, shape: Shape, work: Workspace) 
     """Measure C-contiguous float32 (series, sample). Return (series, window, measure)."""
     count = max(0, (series.shape[1] - shape.window) // hop + 1)
     out = np.full((len(series), count, len(Networks._fields)), np.nan)
-    measure_windows(series, hop, shape, work, out)
+    measure_windows(series, hop, shape, work, work.reach, out)
     return out
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlfp.methods.recurrence.compute.vectors import BITS, LANES, WORDS, aligned
+from rtlfp.methods.recurrence.compute.vectors import BITS, CAN_COMPRESS, HAS_AVX2, LANES, WORDS, aligned
 
 MAXIMUM, EUCLIDEAN, MANHATTAN = range(3)
 
@@ -30,7 +30,7 @@ class Workspace(NamedTuple):
     coarse: np.ndarray  # see `distances`
     doubts: np.ndarray  # pairs that the coarse distances do not settle
     matrix: np.ndarray  # bit sets in blocks of 512 columns: (block, row * word)
-    reach: np.ndarray  # two more like `matrix`, for the search
+    reach: np.ndarray  # two more like `matrix`, for the search; without the axis of blocks for `avx2`
 
 
 def workspace(shape: Shape) -> Workspace:
@@ -40,4 +40,5 @@ def workspace(shape: Shape) -> Workspace:
     levels = aligned(shape.window + LANES, np.int16)
     levels[:] = 0
     coarse = aligned(rows * (rows + LANES) // 2, np.int16)
-    return Workspace(levels, coarse, np.empty(rows * rows // 2, np.int32), matrices[0], matrices[1:])
+    reach = matrices[1:].reshape(2, -1) if HAS_AVX2 and not CAN_COMPRESS and blocks == 1 else matrices[1:]
+    return Workspace(levels, coarse, np.empty(rows * rows // 2, np.int32), matrices[0], reach)

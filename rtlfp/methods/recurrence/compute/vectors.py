@@ -1,7 +1,7 @@
 """512-bit vectors for Numba kernels.
 
 They are LLVM's own vector types, so the compiler splits them to fit any CPU and the values are the
-same everywhere. Vectors of one type combine with `+ - * & |`. Offsets count
+same everywhere. Vectors of one type combine with `+ - * & | ^`. Offsets count
 elements from the start of a C-contiguous array, and are not checked.
 """
 
@@ -106,8 +106,16 @@ def _half(first: int) -> Any:
     return _operation(lambda _: _of(types.uint16), emit, 1)
 
 
-def _of(element: Any) -> Vector:
-    return Vector(element, BITS // element.bitwidth)
+def _of(element: Any, bits: int = BITS) -> Vector:
+    return Vector(element, bits // element.bitwidth)
+
+
+def _loader(result: Callable[[Any], Any]) -> Any:
+    return _operation(
+        lambda array, _: result(array.dtype),
+        lambda b, kind, data, at: b.load(_pointer(b, data, at, kind), align=1, typ=kind),
+        2,
+    )
 
 
 def _same(first: Any, *_: Any) -> Any:
@@ -127,13 +135,10 @@ _define(operator.sub, "sub", "fsub")
 _define(operator.mul, "mul", "fmul")
 _define(operator.and_, "and_")
 _define(operator.or_, "or_")
+_define(operator.xor, "xor")
 
 # load(array, offset), store(array, offset, vector), and spread(number) to every lane
-load = _operation(
-    lambda array, _: _of(array.dtype),
-    lambda b, kind, data, at: b.load(_pointer(b, data, at, kind), align=1, typ=kind),
-    2,
-)
+load = _loader(_of)
 store = _operation(
     lambda *_: types.none, lambda b, _, data, at, v: b.store(v, _pointer(b, data, at, v.type), align=1), 3
 )
@@ -178,4 +183,42 @@ def _compress(builder: Any, kind: Any, vector: Any, bits: Any) -> Any:
 
 # compress(vector, bits) moves the chosen lanes to the front. It needs `CAN_COMPRESS`.
 compress = _operation(_same, _compress, 2)
-CAN_COMPRESS = "+avx512vbmi2" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+CAN_COMPRESS = "+avx512vbmi2" in _FEATURES
+HAS_AVX2 = "+avx2" in _FEATURES
+
+# Shorter vectors, and one word from any array
+load_half = _loader(lambda element: _of(element, BITS // 2))
+load_quarter = _loader(lambda element: _of(element, BITS // 4))
+load_word = _loader(lambda _: types.uint64)
+spread_half = _operation(lambda element: _of(element, BITS // 2), _spread, 1)
+
+# without(u, v) has the bits of u that v lacks, and any_one(half) is 0 only if all its bits are
+without = _operation(_same, lambda b, _, u, v: b.and_(u, b.not_(v)), 2)
+_WIDE = ir.IntType(BITS // 2)
+any_one = _operation(
+    lambda _: types.uint64,
+    lambda b, kind, v: b.zext(b.icmp_unsigned("!=", b.bitcast(v, _WIDE), _WIDE(0)), kind),
+    1,
+)
+
+
+def _avx2(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    signature = ir.FunctionType(result, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.avx2.{name}")
+    return builder.call(function, values)
+
+
+def _nibble_ones(shift: int) -> Any:
+    def emit(builder: Any, kind: Any, words: Any) -> Any:
+        nibbles = builder.bitcast(builder.lshr(words, words.type([shift] * words.type.count)), kind)
+        return _avx2(builder, "pshuf.b", kind, kind([k.bit_count() for k in range(16)] * 2), nibbles)
+
+    return _operation(lambda _: _of(types.uint8, BITS // 2), emit, 1)
+
+
+# These need `HAS_AVX2`. The first two count the bits of each byte of a half, whose other nibble must be 0.
+low_nibble_ones, high_nibble_ones = _nibble_ones(0), _nibble_ones(4)
+sum_bytes = _operation(  # of each word
+    lambda _: _of(types.uint64, BITS // 2), lambda b, kind, v: _avx2(b, "psad.bw", kind, v, v.type(None)), 1
+)

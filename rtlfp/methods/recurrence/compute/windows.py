@@ -3,15 +3,20 @@
 import numpy as np
 
 from rtlfp.jit import kernel
-from rtlfp.methods.recurrence.compute import distances, graph, linking
+from rtlfp.methods.recurrence.compute import avx2, distances, graph, linking
 from rtlfp.methods.recurrence.compute.shape import Shape, Workspace
 
 _CLUSTERING, _TRANSITIVITY, _PATH_LENGTH, _THRESHOLD, _RATE, _CONNECTED = range(6)  # as in `Networks`
 
 
 @kernel
-def measure_windows(series: np.ndarray, hop: int, shape: Shape, work: Workspace, out: np.ndarray) -> None:
-    """Fill `out`, (series, window, measure), in the order of `Networks`. It starts as NaN."""
+def measure_windows(
+    series: np.ndarray, hop: int, shape: Shape, work: Workspace, reach: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `out`, (series, window, measure), in the order of `Networks`. It starts as NaN.
+
+    `reach` is `work.reach`. As an argument, it has only the search compiled that its axes call for.
+    """
     n, guess = shape.states, int(distances.SPAN / 10)
     for row in range(out.shape[0]):
         for index in range(out.shape[1]):
@@ -21,9 +26,11 @@ def measure_windows(series: np.ndarray, hop: int, shape: Shape, work: Workspace,
             distances.coarse_distances(work.levels, shape, work.coarse)
             threshold, guess = linking.link_states(x, shape, work.coarse, guess, work.matrix, work.doubts)
             entries = linking.count_ones(work.matrix)
-            values[_CLUSTERING], values[_TRANSITIVITY], length, pairs = graph.measure_graph(
-                work.matrix, n, entries, work.reach
-            )
+            if reach.ndim == 2:
+                measures = avx2.measure_graph(work.matrix, n, entries, reach)
+            else:
+                measures = graph.measure_graph(work.matrix, n, entries, reach)
+            values[_CLUSTERING], values[_TRANSITIVITY], length, pairs = measures
             values[_PATH_LENGTH] = length / pairs if pairs else np.nan
             values[_THRESHOLD] = threshold
             values[_RATE] = entries / shape.entries if threshold > 0 else 0.0
