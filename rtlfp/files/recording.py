@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rtlfp import limits
+from rtlfp.errors import InputError
+from rtlfp.model.labelled import Labelled, LabelledResult
 from rtlfp.model.stream import Block, Marker, StreamInfo
 
 if TYPE_CHECKING:
     import mne
 
 
-class Recording(ABC):
+class Recording(ABC, LabelledResult):
     """A signal on disk. The header is parsed once; samples are read on demand."""
 
     info: StreamInfo
@@ -59,6 +62,23 @@ class Recording(ABC):
             steps_s = np.diff(self.stamps(start, min(start + 2**14 + 1, self.length)))
             gaps.update((np.flatnonzero(steps_s > longest_s) + start + 1).tolist())
         return sorted(gaps)
+
+    def _labelled(self) -> dict[str, Labelled]:
+        info, markers, units = self.info, self.markers, [channel.unit for channel in self.info.channels]
+        if self.length * len(units) > limits.MAX_SESSION_VALUES:
+            raise InputError(
+                f"{info.name} is too long to hold in memory. Take its parts with read(start, stop)."
+            )
+        samples = np.concatenate([info.physical(block.samples) for block in self.blocks()])
+        return {
+            "samples": Labelled(samples, ("time", "channel"), units[0] if len(set(units)) == 1 else ""),
+            "time": Labelled(np.arange(self.length) / info.rate_hz, ("time",), "s"),
+            "channel": Labelled(np.array(info.labels), ("channel",), ""),
+            "unit": Labelled(np.array(units), ("channel",), ""),
+            "marker": Labelled(np.array([one.label for one in markers], str), ("marker",), ""),
+            "onset": Labelled(np.array([one.sample for one in markers]) / info.rate_hz, ("marker",), "s"),
+            "duration": Labelled(np.array([one.duration_s for one in markers], float), ("marker",), "s"),
+        }
 
     def to_mne(self) -> "mne.io.RawArray":
         """Copy the whole recording into an MNE `Raw`, at 8 bytes a value. `open_recording` takes one back.

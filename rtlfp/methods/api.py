@@ -6,6 +6,7 @@ from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.methods.base import Analyser
 from rtlfp.methods.study import Study, as_channels, bridged, column_shares, mean_known
+from rtlfp.model.labelled import Axes
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import MOVE, REST, UNKNOWN, Signal, SignalInfo, whole_samples
 from rtlfp.registry import Layer, Method, Panel, Quantity
@@ -16,6 +17,7 @@ __all__ = [
     "REST",
     "UNKNOWN",
     "Analyser",
+    "Axes",
     "Band",
     "Duration",
     "Fields",

@@ -1,10 +1,11 @@
 """The sigmoid fit of beta attenuation (Tobaa et al.), for all electrodes at once."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from rtlfp.errors import InputError
+from rtlfp.model.labelled import Axes
 
 Span = tuple[float, float]
 
@@ -21,11 +22,11 @@ _SETTLED = 1e-10  # a relative gain in squared error under which a fit is finish
 class Sigmoids(NamedTuple):
     """For each electrode, `f(t) = low + (high - low) / (1 + exp(-slope * (t - midpoint)))`, or NaN."""
 
-    midpoint: np.ndarray  # seconds: the beta attenuation midpoint (BAM)
-    slope: np.ndarray  # for each second; negative, since f goes from `high` to `low`
-    r2: np.ndarray
-    high: np.ndarray
-    low: np.ndarray
+    midpoint: Annotated[np.ndarray, Axes("channel", unit="s")]  # the beta attenuation midpoint (BAM)
+    slope: Annotated[np.ndarray, Axes("channel", unit="1/s")]  # negative, since f goes from `high` to `low`
+    r2: Annotated[np.ndarray, Axes("channel")]
+    high: Annotated[np.ndarray, Axes("channel", unit="µV")]
+    low: Annotated[np.ndarray, Axes("channel", unit="µV")]
 
     @property
     def depth(self) -> np.ndarray:

@@ -7,7 +7,16 @@ import numpy as np
 from msgspec import Meta
 from numpy.typing import ArrayLike
 
-from rtlfp.methods.api import Duration, InputError, Study, as_channels, bridged, column_shares, whole_samples
+from rtlfp.methods.api import (
+    Axes,
+    Duration,
+    InputError,
+    Study,
+    as_channels,
+    bridged,
+    column_shares,
+    whole_samples,
+)
 from rtlfp.methods.bursts.compute import Bursts, BurstTracker, band_amplitude, design_taps, known_percentile
 from rtlfp.methods.bursts.settings import BAND_HZ, BurstRule
 from rtlfp.reports import COLOURS, GREY, Report, map_figure, new_figure
@@ -20,12 +29,12 @@ _EXAMPLE_S = 10.0
 class BurstTable:
     """The bursts of a recording, by channel and then by time."""
 
-    channel: np.ndarray  # (burst,), the column
-    onset_s: np.ndarray  # (burst,), from the first sample
-    duration_s: np.ndarray  # (burst,)
-    peak_uv: np.ndarray  # (burst,)
-    threshold_uv: np.ndarray  # (channel,); NaN without a second of good rest
-    rate_hz: np.ndarray  # (channel,): bursts in each second of good signal
+    channel: Annotated[np.ndarray, Axes("burst")]  # the column
+    onset_s: Annotated[np.ndarray, Axes("burst", unit="s")]  # from the first sample
+    duration_s: Annotated[np.ndarray, Axes("burst", unit="s")]
+    peak_uv: Annotated[np.ndarray, Axes("burst", unit="µV")]
+    threshold_uv: Annotated[np.ndarray, Axes("electrode", unit="µV")]  # NaN without a second of good rest
+    rate_hz: Annotated[np.ndarray, Axes("electrode", unit="Hz")]  # bursts in each second of good signal
 
 
 def find_bursts(

@@ -2,13 +2,14 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtlfp.errors import InputError
+from rtlfp.model.labelled import Axes, Labels
 from rtlfp.model.signal import whole_samples
 
 BETA_SEARCH_HZ = (15.0, 30.0)
@@ -22,16 +23,16 @@ _MAINS_RATIO = 2.0  # by which a line must exceed the spectrum beside it
 class Spectrum(NamedTuple):
     """A one-sided power spectral density, in the signal's unit squared for each Hz."""
 
-    frequencies_hz: np.ndarray
-    power: np.ndarray  # (frequency, ...)
+    frequencies_hz: Annotated[np.ndarray, Labels("frequency", unit="Hz")]
+    power: Annotated[np.ndarray, Axes("frequency", "channel?", unit="µV²/Hz")]
 
 
 class Peak(NamedTuple):
     """The highest bump above the 1/f slope, for each channel. NaN where there is no bump or no signal."""
 
-    frequency_hz: np.ndarray
-    height_db: np.ndarray
-    exponent: np.ndarray  # the slope's power falls as 1 / f ** exponent
+    frequency_hz: Annotated[np.ndarray, Axes("channel?", unit="Hz")]
+    height_db: Annotated[np.ndarray, Axes("channel?", unit="dB")]
+    exponent: Annotated[np.ndarray, Axes("channel?")]  # the slope's power falls as 1 / f ** exponent
 
 
 @functools.lru_cache(8)

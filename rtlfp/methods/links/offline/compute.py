@@ -16,6 +16,7 @@ from rtlfp.methods.links.offline.fits import SPLIT_S, ModeFit, fit_modes
 from rtlfp.methods.links.settings import LinkRule, LinksPlan, make_plan
 from rtlfp.methods.parallel import map_jobs
 from rtlfp.methods.study import bridged, column_shares, zero_phase
+from rtlfp.model.labelled import Axes
 from rtlfp.settings.section import Duration
 
 _SURROGATE_CHANNELS = 12  # of the rows and of the columns, for each two windows
@@ -42,10 +43,10 @@ class LinkOptions(LinkRule):
 class LinkRuns(NamedTuple):
     """Each pair's stretches of consecutive linked windows, one entry a run."""
 
-    pair: np.ndarray
-    first_window: np.ndarray
-    lifetime: np.ndarray  # in windows
-    mode: np.ndarray  # 1 or 2, or 3 for mixed
+    pair: Annotated[np.ndarray, Axes("run")]
+    first_window: Annotated[np.ndarray, Axes("run")]
+    lifetime: Annotated[np.ndarray, Axes("run", unit="windows")]
+    mode: Annotated[np.ndarray, Axes("run")]  # 1 or 2, or 3 for mixed
 
 
 @dataclass(frozen=True)
@@ -71,17 +72,17 @@ class Links:
 
     plan: LinksPlan
     rate_hz: float
-    pairs: np.ndarray
-    w: np.ndarray
-    delay_s: np.ndarray
-    r: np.ndarray
-    antiphase: np.ndarray
-    modes: np.ndarray
+    pairs: Annotated[np.ndarray, Axes("pair", "side")]
+    w: Annotated[np.ndarray, Axes("window", "pair")]
+    delay_s: Annotated[np.ndarray, Axes("window", "pair", unit="s")]
+    r: Annotated[np.ndarray, Axes("window", "pair")]
+    antiphase: Annotated[np.ndarray, Axes("window", "pair")]
+    modes: Annotated[np.ndarray, Axes("window", "pair")]
     runs: LinkRuns
-    surrogate_w: np.ndarray
-    surrogate_delay_s: np.ndarray
-    threshold: float
-    split_s: float
+    surrogate_w: Annotated[np.ndarray, Axes("surrogate")]
+    surrogate_delay_s: Annotated[np.ndarray, Axes("surrogate", unit="s")]
+    threshold: Annotated[float, Axes()]
+    split_s: Annotated[float, Axes(unit="s")]
     mode_fit: ModeFit | None
     filtered: np.ndarray
 

@@ -5,13 +5,14 @@ ones for ever, and still equal a fresh count exactly.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from rtlfp import limits
 from rtlfp.errors import InputError
 from rtlfp.jit import kernel
+from rtlfp.model.labelled import Axes
 
 BIN_RAD = 0.025
 
@@ -26,9 +27,10 @@ _LAG, _MEAN_LAG, _LOCKING = range(3)  # as in `Lags`
 class Lags(NamedTuple):
     """Each is float32 (channel, channel), and NaN for a pair with no sample in common."""
 
-    lag: np.ndarray  # the centre of the fullest bin in radians, positive where the row leads
-    mean_lag: np.ndarray  # the circular mean in radians
-    locking: np.ndarray  # the phase-locking value, 0 to 1
+    # The centre of the fullest bin, positive where the row leads:
+    lag: Annotated[np.ndarray, Axes("channel", "other_channel", unit="rad")]
+    mean_lag: Annotated[np.ndarray, Axes("channel", "other_channel", unit="rad")]  # the circular mean
+    locking: Annotated[np.ndarray, Axes("channel", "other_channel")]  # the phase-locking value, 0 to 1
 
 
 @kernel

@@ -1,9 +1,11 @@
 """Group channels by their lags, and rank them from leader to follower."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy
+
+from rtlfp.model.labelled import Axes
 
 GROUP_RAD = 0.1
 
@@ -11,10 +13,13 @@ GROUP_RAD = 0.1
 class Ranking(NamedTuple):
     """One value a channel. A channel with no lags has NaN, and 0 for a number."""
 
-    group: np.ndarray  # int16, numbered from 1 in the order of `group_lead`, leaders first
-    group_lead: np.ndarray  # float32: the mean lag of the channel's group against all other groups
-    rank: np.ndarray  # int16, from 1 in the order of `lead`
-    lead: np.ndarray  # float32: the channel's mean lag against all other channels, in radians
+    # An int16, numbered from 1 in the order of `group_lead`, leaders first:
+    group: Annotated[np.ndarray, Axes("channel")]
+    # The mean lag of the channel's group against all other groups:
+    group_lead: Annotated[np.ndarray, Axes("channel", unit="rad")]
+    rank: Annotated[np.ndarray, Axes("channel")]  # int16, from 1 in the order of `lead`
+    # The channel's mean lag against all other channels:
+    lead: Annotated[np.ndarray, Axes("channel", unit="rad")]
 
 
 def _mean_against_others(lag: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import itertools
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import scipy
@@ -17,6 +18,7 @@ from rtlfp.methods.phase.compute.waves import Wave, WaveFinder, phase_stride
 from rtlfp.methods.phase.settings import BAND_HZ
 from rtlfp.methods.study import analytic, bridged, column_shares
 from rtlfp.model.geometry import ElectrodeArray
+from rtlfp.model.labelled import Axes
 from rtlfp.model.signal import whole_samples
 
 Span = tuple[int, int]  # the first row, and the row after the last
@@ -82,7 +84,7 @@ class SegmentLags:
     histograms: LagHistograms
     pooled: Lags
     rankings: list[Ranking]
-    averaged: np.ndarray
+    averaged: Annotated[np.ndarray, Axes("channel", "other_channel", unit="rad")]
     ranking: Ranking
 
     @property

@@ -1,7 +1,7 @@
 """Recurrence networks of rolling windows, on arrays."""
 
 import numbers
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from rtlfp.errors import InputError, suggestion
 from rtlfp.methods.recurrence.compute.shape import Shape, Workspace, workspace
 from rtlfp.methods.recurrence.compute.vectors import LANES, WORDS
 from rtlfp.methods.recurrence.compute.windows import measure_windows
+from rtlfp.model.labelled import Axes
 
 Norm = Literal["maximum", "euclidean", "manhattan"]
 _NORMS = ("maximum", "euclidean", "manhattan")  # in the order of the kernel's codes
@@ -36,12 +37,12 @@ class Networks(NamedTuple):
         The share of pairs of states that a path joins.
     """
 
-    clustering: np.ndarray
-    transitivity: np.ndarray
-    path_length: np.ndarray
-    threshold: np.ndarray
-    rate: np.ndarray
-    connected: np.ndarray
+    clustering: Annotated[np.ndarray, Axes("window", "channel?")]
+    transitivity: Annotated[np.ndarray, Axes("window", "channel?")]
+    path_length: Annotated[np.ndarray, Axes("window", "channel?", unit="steps")]
+    threshold: Annotated[np.ndarray, Axes("window", "channel?", unit="µV")]
+    rate: Annotated[np.ndarray, Axes("window", "channel?")]
+    connected: Annotated[np.ndarray, Axes("window", "channel?")]
 
 
 def rolling_recurrence(

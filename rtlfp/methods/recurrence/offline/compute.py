@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import psutil
@@ -17,6 +17,7 @@ from rtlfp.methods.recurrence.plan import RecurrencePlan, make_plan
 from rtlfp.methods.recurrence.presets import PRESETS
 from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.methods.study import bridged, fitting, mean_known, offsets, zero_phase
+from rtlfp.model.labelled import Axes, Labels
 from rtlfp.model.signal import whole_samples
 
 MEASURES = Networks._fields[:3]  # C, T and L
@@ -36,8 +37,8 @@ class Courses(NamedTuple):
         For each measure, float32 (band, time, channel), with a first axis of trials for single trials.
     """
 
-    times_s: np.ndarray
-    values: dict[str, np.ndarray]
+    times_s: Annotated[np.ndarray, Labels("time", unit="s")]
+    values: Annotated[dict[str, np.ndarray], Axes("trial?", "band", "time", "channel")]
 
 
 class EventNetworks(NamedTuple):
@@ -57,8 +58,8 @@ class EventNetworks(NamedTuple):
         The surrogate tests, if they were asked for.
     """
 
-    bands: tuple[str, ...]
-    onsets: np.ndarray
+    bands: Annotated[tuple[str, ...], Labels("band")]
+    onsets: Annotated[np.ndarray, Axes("trial", unit="samples")]
     evoked: Courses
     trials: Courses | None
     peaks: tuple[PeakChange, ...]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from rtlfp.errors import InputError
 from rtlfp.methods.parallel import map_jobs
 from rtlfp.methods.spectrum.compute import multitaper
 from rtlfp.methods.study import as_channels, as_onsets, fitting, mean_known
+from rtlfp.model.labelled import Axes, Labels
 from rtlfp.model.signal import whole_samples
 
 Span = tuple[float, float]
@@ -22,11 +24,12 @@ _VALUES_AT_ONCE = 1 << 17
 class Spectrogram:
     """The result of `event_spectrogram`. Power is in the signal's unit squared, for each Hz."""
 
-    frequencies_hz: np.ndarray
-    times_s: np.ndarray  # the centres of the windows
-    power: np.ndarray  # (frequency, time, channel): the mean over trials
-    band_power: dict[str, np.ndarray]  # (trial, time, channel) for each band; NaN for a damaged epoch
-    whole: np.ndarray  # whether each event had its whole epoch, and so is a trial
+    frequencies_hz: Annotated[np.ndarray, Labels("frequency", unit="Hz")]
+    times_s: Annotated[np.ndarray, Labels("time", unit="s")]  # the centres of the windows
+    power: Annotated[np.ndarray, Axes("frequency", "time", "channel", unit="µV²/Hz")]  # the mean over trials
+    # For each band; NaN for a damaged epoch:
+    band_power: Annotated[dict[str, np.ndarray], Axes("trial", "time", "channel", unit="µV²/Hz")]
+    whole: Annotated[np.ndarray, Axes("event")]  # whether each event had its whole epoch, and so is a trial
 
     def centred_in(self, span_s: Span) -> np.ndarray:
         """Whether each window's centre lies in a span."""
