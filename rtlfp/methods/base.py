@@ -43,6 +43,10 @@ class Analyser(ABC):
         of one shape. What a fault or a gap touches is NaN.
         """
 
+    def findings(self) -> Fields:
+        """Plain values that sum up the run so far, for `status`. No message may depend on them."""
+        return {}
+
     def describe(self) -> Fields:
         """Plain values that explain the messages' axes (labels, bands, delays), for `status`."""
         return {}

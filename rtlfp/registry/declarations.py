@@ -145,6 +145,9 @@ class Method:
         The table's class, where that is quicker to import than the analyser.
     features
         The quantities that are worth following as scalars; see `scalars`.
+    derived
+        `compute(topic, message, described)`, which gives further scalars by name from a message of a
+        feature's topic, for those that are no mean of a field.
     outlet
         The quantities that go to LSL, laid end to end for each topic. Default: the features.
     panel
@@ -169,6 +172,7 @@ class Method:
     topics: tuple[str, ...] = ()
     settings: type | str | None = None
     features: tuple[Quantity, ...] = ()
+    derived: Callable[[str, Fields, Fields], dict[str, float]] | str | None = None
     outlet: tuple[Quantity, ...] = None  # type: ignore[assignment]
     panel: Panel = None  # type: ignore[assignment]
     drawings: tuple[Drawing, ...] = ()
@@ -220,5 +224,7 @@ class Method:
 
     def scalars(self, topic: str, message: Fields, described: Fields) -> dict[str, float]:
         """The scalar features in one message, by name. `described` is what the analyser's `describe` gave."""
-        found = (feature.scalars(message, described) for feature in self.features if feature.topic == topic)
+        with blamed(self.name):
+            found = [one.scalars(message, described) for one in self.features if one.topic == topic]
+            found += [resolve(self.derived)(topic, message, described)] if found and self.derived else []
         return {name: value for scalars in found for name, value in scalars.items()}

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from rtlfp.dsp import broken
 from rtlfp.dsp.checks import Checks
+from rtlfp.dsp.common import MAX_COMMON_SHARE, common_share, common_warning
 from rtlfp.dsp.gaps import GapFinder
 from rtlfp.dsp.notch import design_notches, mains_harmonics
 from rtlfp.dsp.reference import Reference
@@ -94,6 +95,8 @@ def load_study(
     signal = reference.process(signal)
     damaged = signal.faults != 0
     damaged |= signal.gaps[:, None]
+    if (share := common_share(signal.samples, damaged)) > MAX_COMMON_SHARE:
+        notes.append(common_warning(share, "add --reference average"))
     if signal.gaps.any():
         notes.append(f"Epochs and windows across a gap are left out; the recording has {signal.gaps.sum()}.")
     return Study(

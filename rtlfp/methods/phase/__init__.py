@@ -18,7 +18,12 @@ METHOD = Method(
     offline=f"{__name__}.offline.report:run",
     options=f"{__name__}.offline.report:PhaseReportOptions",
     topics=("phase", "wave"),
-    features=(Quantity("frequency_hz", "Mean frequency", "Hz", ()), _SPEED, _DIRECTIONALITY),
+    features=(
+        Quantity("frequency_hz", "Mean frequency", "Hz", ()),
+        Quantity("locking", "Phase locking", axes=("labels", "labels")),
+        _SPEED,
+        _DIRECTIONALITY,
+    ),
     outlet=(
         Quantity("lead", unit="radians"),
         Quantity("rank"),

@@ -15,6 +15,7 @@ METHOD = Method(
         Quantity("peak_db", "Its height", "dB"),
         Quantity("exponent", "1/f exponent"),
     ),
+    derived=f"{__name__}.scalars:band_power",
     panel=Panel(on_demand=("spectrum",)),
     drawings=(Drawing("spectrum", "spectrum", f"{__name__}.panel:spectrum_chart"),),
 )

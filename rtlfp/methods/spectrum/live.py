@@ -7,10 +7,12 @@ from rtlfp.dsp.history import Health, History
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.methods.base import Analyser
+from rtlfp.methods.spectrum.common import RunningSpectra, shows_peak_better
 from rtlfp.methods.spectrum.compute import (
     BETA_SEARCH_HZ,
     Spectrum,
     beta_peak,
+    decibels,
     multitaper,
     pooled,
     slepian_tapers,
@@ -18,6 +20,8 @@ from rtlfp.methods.spectrum.compute import (
 from rtlfp.methods.spectrum.settings import SpectrumSettings
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import Signal, SignalInfo
+
+_MAX_BINS = 1024  # of a spectrum in `status`
 
 
 class SpectrumAnalyser(Analyser):
@@ -42,6 +46,7 @@ class SpectrumAnalyser(Analyser):
         frequencies_hz = np.fft.rfftfreq(self.window, 1 / info.rate_hz)
         self._frequencies_hz = frequencies_hz[frequencies_hz <= settings.highest_hz + 1e-9]
         self._history, self._health = History(self.window, len(info.channels)), Health(len(info.channels))
+        self._running = RunningSpectra(info.rate_hz)
 
     def feed(self, signal: Signal) -> None:
         signal = self._reference.process(signal)
@@ -53,7 +58,9 @@ class SpectrumAnalyser(Analyser):
         frequencies_hz, power = multitaper(
             window, self._info.rate_hz, settings.time_bandwidth, settings.tapers
         )
-        spectrum = Spectrum(frequencies_hz, np.where(self._health.clean(self.window), power, np.nan))
+        good = self._health.clean(self.window)
+        spectrum = Spectrum(frequencies_hz, np.where(good, power, np.nan))
+        self._running.add(window, good)
         each, whole = (
             beta_peak(s, settings.search_hz, settings.slope_hz) for s in (spectrum, pooled(spectrum))
         )
@@ -69,6 +76,25 @@ class SpectrumAnalyser(Analyser):
             "beta_db": float(whole.height_db),
         }
         return {"spectrum": fields}
+
+    def findings(self) -> Fields:
+        """The recent spectrum and peaks without a common component, for as long as one hides them."""
+        search, without = (
+            (self._settings.search_hz, self._settings.slope_hz),
+            self._running.without.spectrum(),
+        )
+        if not self._running.dominated or not shows_peak_better(
+            without, self._running.whole.spectrum(), *search
+        ):
+            return {}
+        peak, shown = beta_peak(median := pooled(without), *search), min(len(self._frequencies_hz), _MAX_BINS)
+        fields = {
+            "median_db": decibels(median.power[:shown]),
+            "peak_hz": beta_peak(without, *search).frequency_hz,
+            "beta_hz": peak.frequency_hz,
+            "beta_db": peak.height_db,
+        }
+        return {"without_common": {name: np.round(values, 1).tolist() for name, values in fields.items()}}
 
     def describe(self) -> Fields:
         return {

@@ -19,6 +19,8 @@ DRAWINGS = {
 async def draw(chart: str, task: BackgroundTask, run: Run, choice: Choice, now: float) -> Fields | None:
     (name, drawing), status = DRAWINGS[chart], run.status
     described = status.describe.get(name, {})
+    if described and name in status.services:
+        described = described | status.services[name].findings
     if drawing.topic == "signal":
         if not run.traces or choice.electrode not in status.labels:
             return None

@@ -14,6 +14,7 @@ class Service(Struct):
     state: str = "running"
     restarts: int = 0
     problem: str | None = None
+    findings: dict[str, Any] = {}  # an analyser's
     topics: tuple[str, ...] = ()  # this and the next are a plug-in's
     panel: Panel | None = None
     path: str | None = None  # this and the rest are the recorder's

@@ -10,7 +10,7 @@ from rtlfp import registry
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.methods.runner import Runner, batches
 from rtlfp.model import wire
-from rtlfp.model.message import Message
+from rtlfp.model.message import Fields, Message
 from rtlfp.model.signal import Signal
 from rtlfp.registry.plugins import PluginError, blamed
 from rtlfp_services.supervision.child import CRASHED, DONE, Child
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from rtlfp_services.workers.sharing.coordinator import Coordinator
 
 _CATCH_UP = 0.25  # the share of real time by which the lag from starting must shrink
-_REPORT_S = 0.5
+_REPORT_S, _FINDINGS_S = 0.5, 1.0
 
 CallTimer = Callable[[], contextlib.AbstractContextManager[None]]  # around each call into the analyser
 
@@ -69,6 +69,8 @@ class AnalyserHost:
         self._limiter = LagLimiter(max_lag_s, welcome.stream.rate_hz)
         self._next_start: int | None = None
         self._skipped, self._reported = 0, 0.0
+        self._findings: Fields = {}
+        self._findings_asked = 0.0
         self._coordinator: Coordinator | None = None  # where analysers on other hosts send their shares
         if "share" in child.options:
             from rtlfp_services.workers.sharing import coordinator
@@ -80,10 +82,11 @@ class AnalyserHost:
     def run(self, *, from_now: bool) -> None:
         analyser = self._runner.analyser
         self._child.note(*analyser.notes)
-        self._child.report(describe=analyser.describe(), skipped=0)
+        self._child.report(describe=analyser.describe(), skipped=0, findings={})
         self._child.ready()
         for batch in self._feed.batches(from_now=from_now):
             self._take(batch)
+            self._report_findings()
             if self._child.stopping.is_set():
                 break
         self._child.report(skipped=self._skipped)
@@ -138,6 +141,13 @@ class AnalyserHost:
         if self._skipped and time.monotonic() - self._reported > _REPORT_S:
             self._reported = time.monotonic()
             self._child.report(skipped=self._skipped)
+
+    def _report_findings(self) -> None:
+        if time.monotonic() - self._findings_asked > _FINDINGS_S:
+            self._findings_asked = time.monotonic()
+            if (findings := self._runner.analyser.findings()) != self._findings:
+                self._findings = findings
+                self._child.report(findings=findings)
 
     def _event(self, **fields: object) -> None:
         self._feed.publish(self._encoder.encode(Message("event", {"analyser": self._child.name} | fields)))

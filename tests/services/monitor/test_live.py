@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from rtlfp.simulator import simulate
 from rtlfp_services.monitor.site import Site
+from tests.common_reference import with_bad_reference
 from tests.services.monitor.looking import (
     BLUE,
     LAGGING,
@@ -122,6 +123,17 @@ def test_the_page_of_a_run_shows_everything_and_outlives_the_loop(page, tmp_path
         page.excused.append("net::ERR_")  # from here on, the browser itself logs each failure to connect
     expect(page.locator("#reason")).to_have_text("no connection to the monitor")
     assert "Traceback" not in log.read_text()
+
+
+def test_the_page_warns_of_a_common_component_and_shows_the_peak_without_it(page, tmp_path):
+    site, recording = Site("127.0.0.1", free_port()), with_bad_reference(seconds=400)
+    np.save(path := tmp_path / "grid.npy", recording.read(0, recording.length))
+    arguments = ("run", path, "--rate", 250, "--only", "state,spectrum", "--publish", free_endpoint())
+    with running(*arguments, "--monitor", site.port, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL):
+        wait_for(lambda: serving(site), 300)
+        page.goto(site.url)
+        see(page, "#spectrum", "#ffb59e", 200)
+        page.excused.append("net::ERR_")
 
 
 def test_a_monitor_on_its_own_follows_the_service_as_it_stops_and_returns(page, tmp_path):

@@ -13,6 +13,7 @@ from rtlfp.errors import InputError
 from rtlfp.methods.attenuation.compute import Sigmoids
 from rtlfp.methods.attenuation.settings import FitSettings
 from rtlfp.methods.parallel import map_jobs
+from rtlfp.methods.spectrum.common import peak_spectrum
 from rtlfp.methods.spectrum.compute import (
     BETA_SEARCH_HZ,
     SLOPE_BAND_HZ,
@@ -35,6 +36,7 @@ from rtlfp.methods.study import (
     zero_phase,
 )
 from rtlfp.model.geometry import ElectrodeArray
+from rtlfp.model.labelled import Axes, Labels
 from rtlfp.settings.section import Band, Frequency
 
 USED, SLOW, CUT_OFF, DAMAGED = "used", "slow", "cut off", "damaged"
@@ -67,17 +69,17 @@ class Attenuation:
 
     spectrum: Spectrum  # the median over the channels
     peak: Peak
-    band_hz: tuple[float, float]
-    fates: np.ndarray  # for each cue: "used", "slow", "cut off" or "damaged"
-    times_s: np.ndarray
-    average: np.ndarray  # (time, channel): the mean amplitude
-    trials: np.ndarray  # how many went into each channel's average
+    band_hz: Annotated[tuple[float, float], Axes("edge", unit="Hz")]
+    fates: Annotated[np.ndarray, Axes("cue")]  # for each cue: "used", "slow", "cut off" or "damaged"
+    times_s: Annotated[np.ndarray, Labels("time", unit="s")]
+    average: Annotated[np.ndarray, Axes("time", "channel", unit="µV")]  # the mean amplitude
+    trials: Annotated[np.ndarray, Axes("channel")]  # how many went into each channel's average
     fits: Sigmoids
-    replicates: (
-        np.ndarray
-    )  # (fold, channel): the midpoints without one tenth of the trials each, for a jackknife
-    single_times_s: np.ndarray
-    singles: np.ndarray  # (used trial, time): amplitude relative to the channel's own mean, over all channels
+    # The midpoints without one tenth of the trials each, for a jackknife:
+    replicates: Annotated[np.ndarray, Axes("fold", "channel", unit="s")]
+    single_times_s: Annotated[np.ndarray, Labels("single_time", unit="s")]
+    # Amplitude relative to the channel's own mean, over all channels:
+    singles: Annotated[np.ndarray, Axes("trial", "single_time")]
 
     @property
     def midpoint_se(self) -> np.ndarray:
@@ -143,7 +145,8 @@ def beta_attenuation(
         return map_jobs(job, column_shares(signal), label if progress else None)
 
     spectra = each_share(lambda values, bad: welch(np.where(bad, np.nan, values), rate_hz), "Beta peak")
-    spectrum = pooled(Spectrum(spectra[0].frequencies_hz, np.hstack([part.power for part in spectra])))
+    spectrum = Spectrum(spectra[0].frequencies_hz, np.hstack([part.power for part in spectra]))
+    spectrum = pooled(peak_spectrum(signal, damaged, spectrum, rate_hz, timing.search_hz, timing.slope_hz))
     peak = beta_peak(spectrum, timing.search_hz, timing.slope_hz)
     band_hz = _band(peak, timing)
     sos, rows = design_band(band_hz, rate_hz, timing.order), cues[used, None] + around

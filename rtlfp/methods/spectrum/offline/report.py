@@ -10,6 +10,7 @@ from msgspec import Meta
 from rtlfp.dsp.bands import check_band
 from rtlfp.errors import InputError
 from rtlfp.methods.parallel import map_jobs
+from rtlfp.methods.spectrum.common import peak_spectrum
 from rtlfp.methods.spectrum.compute import (
     Spectrum,
     beta_peak,
@@ -26,17 +27,12 @@ from rtlfp.methods.spectrum.offline.spectrogram import (
     band_bins,
     event_spectrogram,
 )
+from rtlfp.methods.spectrum.scalars import BANDS_HZ
 from rtlfp.methods.spectrum.settings import SpectrumSettings, TaperSettings
 from rtlfp.methods.study import Study, column_shares, mean_known
 from rtlfp.reports import Report, map_figure
 from rtlfp.settings.section import Duration, Time
 
-BANDS_HZ = {
-    "alpha": (3.0, 10.0),
-    "beta": (10.0, 30.0),
-    "low gamma": (30.0, 80.0),
-    "high gamma": (80.0, 200.0),
-}
 _BAND = re.compile(r"(?:(.+?)\s*[:=]\s*)?(\d+(?:\.\d+)?)\s*[-–]\s*(\d+(?:\.\d+)?)")
 
 
@@ -147,12 +143,14 @@ def _report_peaks(
     options: SpectrumReportOptions,
     bands_hz: dict[str, Span],
 ) -> None:
-    spectrum, search = spectra["Welch"], (options.search_hz, options.slope_hz)
+    search = (options.search_hz, options.slope_hz)
+    spectrum = peak_spectrum(study.samples, study.damaged, spectra["Welch"], study.rate_hz, *search)
+    without = ", without the common component" * (spectrum is not spectra["Welch"])
     each, whole = beta_peak(spectrum, *search), beta_peak(pooled(spectrum), *search)
     min_db = least_peak_db(len(study.samples) / study.rate_hz, options.window_s)
     clear = each.height_db >= min_db
     report.summary["Beta peak"] = (
-        f"{whole.frequency_hz:.1f} Hz, {whole.height_db:.1f} dB above the slope"
+        f"{whole.frequency_hz:.1f} Hz, {whole.height_db:.1f} dB above the slope{without}"
         if whole.height_db >= min_db
         else "no clear one"
     )
@@ -161,7 +159,8 @@ def _report_peaks(
     report.section("The beta peak")
     if np.isfinite(whole.exponent):
         figure = figures.peak_figure(pooled(spectrum), *search, options.search_hz)
-        report.figure("peak", figure, "The median Welch spectrum. The peak is sought in the shaded band.")
+        caption = f"The median Welch spectrum{without}. The peak is sought in the shaded band."
+        report.figure("peak", figure, caption)
         figure = figures.channels_figure(spectrum, study.labels, options.slope_hz)
         report.figure("electrodes", figure, "Each electrode's spectrum without its 1/f slope. Grey: broken.")
         figure = map_figure(study.channels, {"": each.height_db}, "Beta peak above the slope (dB)")
@@ -177,7 +176,9 @@ def _report_peaks(
         columns[f"{name.replace(' ', '_')}_uv2"] = (
             power[band_bins(frequencies_hz, name, band_hz)].sum(0) * frequencies_hz[1]
         )
-    report.table("spectrum_peaks", columns, "Each electrode's peak, slope and band power.", 8)
+    report.table(
+        "spectrum_peaks", columns, f"Each electrode's band power, and its peak and slope{without}.", 8
+    )
 
 
 def _report_spectrograms(

@@ -1,7 +1,7 @@
 // One electrode's signal, spectrum and recurrence plot. With none chosen, the spectrum of all.
 
 import { Chart, Limits, absence, extent, fitted } from "./chart.js";
-import { CHOSEN, MEAN, PAGE, QUIET, TEXT, pixel } from "./colours.js";
+import { CHOSEN, MEAN, PAGE, QUIET, TEXT, WARNING, pixel } from "./colours.js";
 import { number, setData, setLegend, setText } from "./text.js";
 
 const section = document.getElementById("detail");
@@ -52,16 +52,20 @@ export function drawSpectrum(data, { status, electrode }) {
   if (!data) return spectrum.absent(absence(status, "spectrum"));
   spectrum.begin(data);
   const count = Math.max(2, data.frequencies_hz.findLastIndex((frequency) => frequency <= MAX_HZ) + 1);
-  const [frequencies, mean, chosen] = [data.frequencies_hz, data.mean_db, data.chosen_db].map((all) =>
-    all?.subarray(0, count),
-  );
-  const span = powerLimits.fit(extent([mean, chosen]), { subject: electrode });
+  const curves = [data.frequencies_hz, data.mean_db, data.chosen_db, data.without_common_db];
+  const [frequencies, mean, chosen, without] = curves.map((all) => all?.subarray(0, count));
+  const span = powerLimits.fit(extent([mean, chosen, without]), { subject: electrode });
   const labels = { xLabel: "Frequency (Hz)", yLabel: "dB re 1 µV²/Hz" };
   const axes = spectrum.axes(spectrum.box(1.4, 1, 2.7, 4.3), [0, frequencies.at(-1)], span, labels);
   if (data.peak_hz !== null) {
     const x = axes.toX(data.peak_hz);
     spectrum.fill({ ...axes, x, width: spectrum.thin }, `${QUIET}90`);
-    spectrum.text(`peak ${number(data.peak_hz)} Hz`, x, 0.7 * spectrum.em, { colour: TEXT });
+    spectrum.text(`peak ${number(data.peak_hz)} Hz`, x, 0.7 * spectrum.em, { colour: without ? WARNING : TEXT });
+  }
+  if (without) {
+    spectrum.line(axes, frequencies.subarray(0, without.length), without, WARNING);
+    const [x, y] = [axes.x + 0.65 * axes.width, axes.y + 0.7 * spectrum.em];
+    spectrum.text("without the common component", x, y, { colour: WARNING, most: 0.7 * axes.width });
   }
   spectrum.line(axes, frequencies, mean, MEAN);
   if (chosen) spectrum.line(axes, frequencies, chosen, CHOSEN);
