@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 import pylsl
 
+from rtlfp import Subscriber
 from rtlfp.simulator import simulate
 from tests.support import free_endpoint, running
 
@@ -42,13 +43,18 @@ def amplifier(channels: int, chunk: int = 1) -> Iterator[str]:
 
 
 @contextlib.contextmanager
-def service(*arguments: object, config: str = "") -> Iterator[tuple[str, psutil.Process]]:
+def service(*arguments: object, config: str = "", **options: object) -> Iterator[tuple[str, psutil.Process]]:
     """Run a command that publishes, and give its endpoint and its supervisor."""
     endpoint, quiet = free_endpoint(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "settings.toml")).write_text(config, "utf-8")
-        with running(*arguments, "--publish", endpoint, "--config", path, **quiet) as process:
+        with running(*arguments, "--publish", endpoint, "--config", path, **quiet, **options) as process:
             yield endpoint, psutil.Process(process.pid)
+
+
+def status(endpoint: str) -> dict:
+    with Subscriber(endpoint, "status") as subscriber:
+        return next(subscriber)
 
 
 def cpu_s(supervisor: psutil.Process) -> float:
@@ -57,6 +63,6 @@ def cpu_s(supervisor: psutil.Process) -> float:
 
 
 def memory_mb(supervisor: psutil.Process) -> dict[str, float]:
-    """Resident memory by process."""
+    """Proportional set size by process: shared pages count once in the sum."""
     named = {"supervisor": supervisor} | {child.cmdline()[-1]: child for child in supervisor.children()}
-    return {name: process.memory_info().rss / 2**20 for name, process in named.items()}
+    return {name: process.memory_full_info().pss / 2**20 for name, process in named.items()}

@@ -1,6 +1,7 @@
 """The one way that kernels are compiled."""
 
 import ast
+import contextlib
 import functools
 import zlib
 from collections.abc import Callable
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -41,6 +44,16 @@ def _checksum(module: str) -> int:
     return sum(zlib.crc32(file.read_bytes()) for file in files) % 2**32
 
 
+class _Kernel(CPUDispatcher):
+    """Other kernels call its twin, `inner`, which compiles faster for having no entry from Python."""
+
+    inner: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.types.Dispatcher(self.inner)
+
+
 def kernel(function: F) -> F:
     """Compile `function` with Numba, cached on disk and without the GIL.
 
@@ -48,11 +61,30 @@ def kernel(function: F) -> F:
     Numba's cache misses a change in another file than the kernel's, so the name carries a checksum of those.
     """
     function.__qualname__ += f"_{_checksum(function.__module__):08x}"
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return cast(F, numba.njit(**options)(function))
+    if numba.config.DISABLE_JIT:
+        return function
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    outer = numba.njit(**options)(function)
+    outer.__class__, outer.inner = _Kernel, numba.njit(no_cpython_wrapper=True, **options)(function)
+    with contextlib.suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
+        outer.enable_caching()
+    return cast(F, outer)
+
+
+class _Listener(event.Listener):
+    def __init__(self, call: Callable[[], object]) -> None:
+        self._call = call
+
+    def on_start(self, _: event.Event) -> None:
+        self._call()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def on_compiling(call: Callable[[], object]) -> contextlib.AbstractContextManager[Any]:
+    """Within the block, make this call for each function that is compiled and not found in the cache."""
+    return event.install_listener("numba:compile", _Listener(call))
 
 
 def bind(function: Callable[..., None], *arguments: object) -> Callable[[int, int], None]:

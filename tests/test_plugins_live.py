@@ -89,7 +89,14 @@ def test_plugins_that_raise_or_hang_are_named_while_the_switch_goes_on(tmp_path)
     (tmp_path / "faulty.py").write_text(FAULTY)
     endpoint, config = free_endpoint(), tmp_path / "rig.toml"
     config.write_text("[service]\nfrozen_s = 6")
-    options = ("--only", "state,raises,hangs", "--plugin", tmp_path / "faulty.py", "--config", config)
+    options = (
+        "--only",
+        "state,spectrum,raises,hangs",
+        "--plugin",
+        tmp_path / "faulty.py",
+        "--config",
+        config,
+    )
     samples, problems, restarted = [], {}, False
     with (
         Subscriber(endpoint, ["state", "status"]) as subscriber,
@@ -106,6 +113,7 @@ def test_plugins_that_raise_or_hang_are_named_while_the_switch_goes_on(tmp_path)
             elif not message["timer"]:
                 samples.append(message["sample"])
     assert "ZeroDivisionError" in problems["raises"] and "hangs" in problems["hangs"]
+    assert services["spectrum"]["restarts"] == 0 and services["spectrum"]["pid"] != services["hangs"]["pid"]
     assert services["loop"]["restarts"] == 0 and len(samples) > 500 and set(np.diff(samples)) == {10}
 
 

@@ -35,7 +35,7 @@ def test_the_switch_goes_on_while_each_analyser_is_killed_and_frozen(tmp_path):
         for number in (signal.SIGKILL, signal.SIGSTOP):
             live.until("recurrence")
             pids = [status["services"][name]["pid"] for name in registry.BUILT_IN]
-            for pid in pids:
+            for pid in set(pids):
                 os.kill(pid, number)
             status = live.until("status", restarted(registry.BUILT_IN, pids))
         back_at = status["sample"]
@@ -87,11 +87,12 @@ def spin():
 if sys.orig_argv[-1] == "recorder":
     from rtlfp_services.recorder.event_log import EventLog
     fail_once(EventLog, "commit", spin)
-elif sys.orig_argv[-1] in ("spectrum", "links"):
+elif sys.orig_argv[-1] == "analysers":  # the first two calls load the kernels
     from rtlfp import registry
     holding_the_gil, asleep = lambda: re.match("(a*)*b", "a" * 99), lambda: time.sleep(999)
-    name = sys.orig_argv[-1]
-    fail_once(registry.method(name).analyser_type, "measure", asleep if name == "links" else holding_the_gil)
+    if os.path.exists(f"{__file__}.SpectrumAnalyser"):
+        fail_once(registry.method("links").analyser_type, "measure", asleep)
+    fail_once(registry.method("spectrum").analyser_type, "measure", holding_the_gil)
 """
 
 
@@ -100,8 +101,8 @@ def test_analysers_and_a_recorder_that_spin_or_hang_are_restarted(tmp_path, monk
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     options = ("--only", "state,spectrum,links", "--record", path := tmp_path / "a.xdf")
     with service(tmp_path, "sim:utah,channels=8", *options, config="[service]\nfrozen_s = 2") as live:
-        for name in ("recorder", "spectrum", "links"):
-            live.until("status", lambda status, name=name: status["services"].get(name, {}).get("restarts"))
+        for name, count in [("recorder", 1), ("links", 2)]:
+            live.until("status", lambda s, n=name, c=count: s["services"].get(n, {}).get("restarts") == c)
         live.all_running()
     assert all(f"{name} spent over 2 s on one step" in live.log for name in ("recorder", "spectrum"))
     assert "links was frozen" in live.log

@@ -5,6 +5,7 @@ ends with its supervisor however that ends, on any operating system.
 """
 
 import contextlib
+import copy
 import importlib
 import os
 import signal
@@ -37,9 +38,10 @@ class Child:
         self.name, self.plan, self.options = self.job.name, self.job.plan, self.job.role.options
         self.stopping = threading.Event()
         self.news: dict[str, Any] = {"services": {}, "notes": []}  # from the supervisor, for the loop alone
-        self._lines: deque[bytes] = deque(maxlen=64)
+        self._lines: deque[bytes] = deque(maxlen=256)
         self._pending, self._writing = threading.Event(), threading.Lock()
-        self._pulse: float | None = None
+        self.pulsed: float | None = None
+        self._sender: dict[str, str] = {}
         self._noted: set[str] = set()
         for work in (self._listen, self._write):
             threading.Thread(target=work, daemon=True).start()
@@ -48,6 +50,25 @@ class Child:
     def addresses(self) -> Addresses:
         assert self.job.addresses, "only the loop starts without them"
         return self.job.addresses
+
+    def member(self, job: Job) -> "Child":
+        """What a role is given that runs in a thread of this process, and shares its line."""
+        member = copy.copy(self)
+        member.job, member.name, member.options = job, job.name, job.role.options
+        member._sender, member._noted = {"of": job.name}, set()
+        return member
+
+    def run(self) -> int:
+        """Call the role's function, and return the exit code."""
+        module, _, function = self.job.role.target.partition(":")
+        try:
+            return getattr(importlib.import_module(module), function)(self) or DONE
+        except InputError as error:
+            self.send(error=str(error))
+            return BAD_INPUT
+        except Exception:
+            traceback.print_exc()
+            return CRASHED
 
     def ready(self, **fields: Any) -> None:
         """Say that the start went well. Until then, an `InputError` at a first start ends the whole run."""
@@ -65,7 +86,7 @@ class Child:
 
     def pulse(self) -> None:
         """Show that the main thread lives. After the first call, a process that stops calling is frozen."""
-        self._pulse = time.monotonic()
+        self.pulsed = time.monotonic()
 
     @contextlib.contextmanager
     def working(self) -> Iterator[None]:
@@ -74,10 +95,12 @@ class Child:
         try:
             yield
         finally:
-            self._pulse = None
+            self.pulsed = None
 
     def send(self, **event: Any) -> None:
-        self._lines.append(msgspec.json.encode(event, enc_hook=lambda value: value.tolist()) + b"\n")
+        self._lines.append(
+            msgspec.json.encode(event | self._sender, enc_hook=lambda value: value.tolist()) + b"\n"
+        )
         self._pending.set()
 
     def flush(self) -> None:
@@ -90,8 +113,10 @@ class Child:
         while True:
             self._pending.wait(BEAT_S)
             self._pending.clear()
-            pulse = self._pulse
-            if not self._lines and (pulse is None or time.monotonic() - pulse < BEAT_S or _is_compiling()):
+            pulse = self.pulsed
+            if not self._lines and (
+                pulse is None or time.monotonic() - pulse < BEAT_S or is_compiling(threading.main_thread())
+            ):
                 self._lines.append(b"{}\n")
             self.flush()
 
@@ -104,9 +129,14 @@ class Child:
         os._exit(CRASHED)
 
 
-def _is_compiling() -> bool:
-    """Whether the main thread is in Numba's compiler, which may take minutes. A running kernel is not."""
-    frame = sys._current_frames()[threading.main_thread().ident or 0]
+def spent(cpu_s: float) -> str:
+    return f"spent over {cpu_s:g} s on one step (frozen_s under [service])"
+
+
+def is_compiling(thread: threading.Thread) -> bool:
+    """Whether the thread is in Numba's compiler, which may take minutes. A running kernel is not."""
+    if not (frame := sys._current_frames().get(thread.ident or 0)):
+        return False
     modules = (each.f_globals.get("__name__", "") for each, _ in traceback.walk_stack(frame))
     return any(module.startswith("numba.core.") for module in modules)
 
@@ -115,15 +145,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor stops everything, in order
     child = Child()
     signal.signal(signal.SIGTERM, lambda *_: child.stopping.set())
-    module, _, function = child.job.role.target.partition(":")
-    try:
-        code = getattr(importlib.import_module(module), function)(child) or DONE
-    except InputError as error:
-        child.send(error=str(error))
-        code = BAD_INPUT
-    except Exception:
-        traceback.print_exc()
-        code = CRASHED
+    code = child.run()
     child.send(stopped=child.stopping.is_set())
     child.flush()
     os._exit(code)  # a library's threads must not hold the process up

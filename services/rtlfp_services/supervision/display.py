@@ -38,6 +38,7 @@ def summary(status: Fields) -> dict[str, str]:
     services = []
     for name, entry in status["services"].items():
         details = [f"{entry[key]} {key}" for key in ("skipped", "restarts") if entry.get(key)]
+        details += [f"measures 1 window in {entry['stride']}"] if entry.get("stride", 1) > 1 else []
         details += [entry["state"]] if entry["state"] != "running" else []
         details += [entry["problem"]] if entry.get("problem") else []
         services.append(name + (f" ({', '.join(details)})" if details else ""))

@@ -14,6 +14,7 @@ class Role:
 
     target: str  # module:function, which is called with a `Child`
     options: dict[str, Any] = field(default_factory=dict)
+    shared: bool = False  # it is a thread in the one process of the built-in analysers
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,6 @@ class Job:
     name: str
     role: Role
     plan: Plan
-    addresses: Addresses | None  # None for the first loop
+    addresses: Addresses | None  # None for a process that starts before the loop is ready
     starts: int = 0  # how many processes have had this name before
     device: dict[str, Any] | None = None  # that an earlier loop read, and a new one must keep to

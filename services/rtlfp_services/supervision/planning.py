@@ -26,7 +26,8 @@ def make_plan(source: str, settings: Settings, only: Sequence[str] = (), **optio
             settings.analyser(name)  # refuses a bad table of a plug-in now
         writes = tuple(topic for topic in registry.method(name).topics if topic in topics)
         consumer = Consumer(("signal",), (*writes, "event"), first=plan.lossless)
-        plan = extended(plan, name, Role("rtlfp_services.workers.analyser:main"), consumer)
+        shared = name in registry.BUILT_IN and not plan.lossless
+        plan = extended(plan, name, Role("rtlfp_services.workers.analyser:main", shared=shared), consumer)
     if not only:
         for name in settings.analysers.keys() - registry.methods().keys():
             plugins.reject(

@@ -15,7 +15,7 @@ import psutil
 from rtlfp import limits
 from rtlfp.errors import InputError
 from rtlfp.model.message import Fields
-from rtlfp_services.supervision.child import BEAT_S
+from rtlfp_services.supervision.child import BEAT_S, spent
 from rtlfp_services.supervision.plan import Job
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -56,9 +56,14 @@ class ChildProcess:
         started.tell(job)
         return started
 
-    def tell(self, value: Any) -> None:
-        """Send a line, unless the child has not read the last one."""
-        if not self._input.is_closing() and not self._input.transport.get_write_buffer_size():
+    @property
+    def listens(self) -> bool:
+        """False once it has ended, or has been asked to."""
+        return not self._input.is_closing()
+
+    def tell(self, value: Any, *, surely: bool = False) -> None:
+        """Send a line: `surely`, or else only if the child has read the last one."""
+        if self.listens and (surely or not self._input.transport.get_write_buffer_size()):
             self._input.write(msgspec.json.encode(value) + b"\n")
 
     async def follow(
@@ -82,7 +87,7 @@ class ChildProcess:
                 if silence_s > max(frozen_s, 2 * BEAT_S):
                     self._end("was frozen")
                 elif max_cpu_s is not None and used_s - first_s > max_cpu_s:
-                    self._end(f"spent over {max_cpu_s:g} s on one step (frozen_s under [service])")
+                    self._end(spent(max_cpu_s))
                 continue
             if not line.endswith(b"\n"):
                 self._input.close()

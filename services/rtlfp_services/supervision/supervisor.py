@@ -1,6 +1,7 @@
 """Start the processes of a run, restart what dies or freezes, and stop them in order."""
 
 import asyncio
+import contextlib
 import math
 import signal
 import time
@@ -12,8 +13,10 @@ from rtlfp.model.message import Fields
 from rtlfp_services.supervision.child import AGAIN, DONE, GRACE_S
 from rtlfp_services.supervision.plan import Addresses, Job, Plan, Role
 from rtlfp_services.supervision.process import ChildProcess
+from rtlfp_services.supervision.shared import Member, SharedProcess
 
 _LOOP = Role("rtlfp_services.loop.main:main")
+_SHARED = Role("rtlfp_services.workers.built_in:main")
 _MAX_PAUSE_S = 10.0  # between two starts of a process that keeps dying
 _MAX_NOTES = 100
 
@@ -40,7 +43,9 @@ class Supervisor:
         self._addresses: Addresses | None = None
         self._device: Fields | None = None
         self._unfinished: dict[str, str | None] = {}  # by run, the recording whose end is not written
-        self._processes: dict[str, ChildProcess] = {}
+        self._processes: dict[str, ChildProcess | Member] = {}
+        self._shared: SharedProcess | None = None
+        self._starting_shared = asyncio.Lock()
         self._keepers: dict[str, asyncio.Task[None]] = {}
         self._retired: set[str] = set()  # not to be started again
         self._notes: list[str] = []
@@ -49,11 +54,15 @@ class Supervisor:
     async def run(self) -> None:
         """Return when the source has ended or `stop` was called, and every process is gone."""
         try:
+            if any(role.shared for role in self._plan.roles.values()):
+                with contextlib.suppress(OSError):  # it is tried again, and told of, for each role
+                    await self._shared_process()
             await self._keep("loop", _LOOP)
             self.finished = "loop" not in self._retired
         finally:
             self.stop()
             await self._retire(list(self._keepers))
+            await self._end_shared()
         if self._failure:
             raise self._failure
         if paths := [path for path in self._unfinished.values() if path]:
@@ -93,9 +102,10 @@ class Supervisor:
         entry = self.services[name]
         starts = entry.get("restarts", -1) + 1
         entry |= {"state": "starting", "restarts": starts}
+        job = Job(name, role, self._plan, self._addresses, starts, self._device)
         try:
-            process = await ChildProcess.start(
-                Job(name, role, self._plan, self._addresses, starts, self._device)
+            process = (
+                (await self._shared_process()).add(job) if role.shared else await ChildProcess.start(job)
             )
         except OSError as error:  # a lack of memory, say, which must not end the processes that run
             entry["state"] = "down"
@@ -123,6 +133,19 @@ class Supervisor:
         entry["state"] = "down" if trouble else "done" if entry["state"] != "left out" else "left out"
         self._announce()
         return trouble
+
+    async def _shared_process(self) -> SharedProcess:
+        async with self._starting_shared:
+            if not (self._shared and self._shared.process.listens):
+                await self._end_shared()
+                process = await ChildProcess.start(Job("analysers", _SHARED, self._plan, None))
+                self._shared = SharedProcess(process, self._note, self._frozen_s)
+            return self._shared
+
+    async def _end_shared(self) -> None:
+        if self._shared:
+            self._shared.process.stop(0)
+            await self._shared.ended
 
     def _on_event(self, name: str, event: Fields) -> None:
         entry = self.services[name]
@@ -171,7 +194,7 @@ class Supervisor:
             self._notes = [*self._notes, text][-_MAX_NOTES:]
 
     def _announce(self) -> None:
-        if loop := self._processes.get("loop"):
+        if isinstance(loop := self._processes.get("loop"), ChildProcess):
             loop.tell({"services": self.services, "notes": self._notes})
 
 

@@ -1,4 +1,4 @@
-"""An analyser's process: take the signal from the loop, and hand the results back."""
+"""Run an analyser: take the signal from the loop, and hand the results back."""
 
 import contextlib
 import math
@@ -16,43 +16,15 @@ from rtlfp.registry.plugins import PluginError, blamed
 from rtlfp_services.supervision.child import CRASHED, DONE, Child
 from rtlfp_services.supervision.priority import step_back
 from rtlfp_services.transport.feed import Batch, Feed, Welcome
+from rtlfp_services.workers.pacing import LagLimiter
 from rtlfp_services.workers.watchdog import Watchdog
 
 if TYPE_CHECKING:
     from rtlfp_services.workers.sharing.coordinator import Coordinator
 
-_CATCH_UP = 0.25  # the share of real time by which the lag from starting must shrink
 _REPORT_S, _FINDINGS_S = 0.5, 1.0
 
 CallTimer = Callable[[], contextlib.AbstractContextManager[None]]  # around each call into the analyser
-
-
-class LagLimiter:
-    """Decides which windows a live analyser is too far behind on."""
-
-    def __init__(self, max_lag_s: float, rate_hz: float) -> None:
-        self.skipped: list[int] = []
-        self._max_lag_s, self._rate_hz = max_lag_s, rate_hz
-        self._origin = 0.0  # when the loop took sample 0, had it always kept time
-        self._asked = 0
-        self._start_lag_s = self._started = 0.0
-
-    def saw(self, position: int) -> None:
-        self._origin = time.monotonic() - position / self._rate_hz
-
-    def lag_s(self, sample: int) -> float:
-        return time.monotonic() - self._origin - sample / self._rate_hz
-
-    def wanted(self, sample: int) -> bool:
-        """The lag at the second window, when imports and compiling are over, may be worked off."""
-        now, lag_s = time.monotonic(), self.lag_s(sample)
-        self._asked += 1
-        if self._asked <= 2:
-            self._start_lag_s, self._started = lag_s, now
-        if lag_s <= self._max_lag_s + max(0.0, self._start_lag_s - _CATCH_UP * (now - self._started)):
-            return True
-        self.skipped.append(sample)
-        return False
 
 
 class AnalyserHost:
@@ -66,7 +38,9 @@ class AnalyserHost:
         self._encoder = wire.Encoder()
         self._encoder.counts |= welcome.counts or {}
         max_lag_s = math.inf if child.plan.lossless else self._settings.service.max_lag_s
-        self._limiter = LagLimiter(max_lag_s, welcome.stream.rate_hz)
+        self._step_s = self._runner.analyser.step / self._info.rate_hz
+        self._limiter = LagLimiter(max_lag_s, welcome.stream.rate_hz, self._step_s)
+        self._stride = 1
         self._next_start: int | None = None
         self._skipped, self._reported = 0, 0.0
         self._findings: Fields = {}
@@ -82,7 +56,7 @@ class AnalyserHost:
     def run(self, *, from_now: bool) -> None:
         analyser = self._runner.analyser
         self._child.note(*analyser.notes)
-        self._child.report(describe=analyser.describe(), skipped=0, findings={})
+        self._child.report(describe=analyser.describe(), skipped=0, stride=1, findings={})
         self._child.ready()
         for batch in self._feed.batches(from_now=from_now):
             self._take(batch)
@@ -120,6 +94,7 @@ class AnalyserHost:
                     self._feed.publish(self._encoder.encode(message))
         self._hand_in_skips()
         self._feed.wake_at = self._runner.next_end * self._info.factor
+        self._limiter.waits()
 
     def _prepare(self, sample: int) -> bool:
         """Whether to measure the window that ends at `sample`."""
@@ -141,6 +116,13 @@ class AnalyserHost:
         if self._skipped and time.monotonic() - self._reported > _REPORT_S:
             self._reported = time.monotonic()
             self._child.report(skipped=self._skipped)
+        if self._limiter.stride != self._stride:
+            self._stride = self._limiter.stride
+            self._child.report(stride=self._stride)
+            self._child.note(
+                f"{self._child.name} cannot keep up with its step of {self._step_s:g} s, and skips windows "
+                "evenly. Lengthen its step_s, or select fewer channels."
+            )
 
     def _report_findings(self) -> None:
         if time.monotonic() - self._findings_asked > _FINDINGS_S:
@@ -154,7 +136,7 @@ class AnalyserHost:
 
 
 def main(child: Child) -> int:
-    if not child.plan.lossless:
+    if not (child.plan.lossless or child.job.role.shared):
         step_back()
     if child.name in registry.BUILT_IN:
         _ = registry.method(child.name).analyser_type  # imported before the loop begins to keep frames

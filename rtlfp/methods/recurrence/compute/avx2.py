@@ -157,8 +157,8 @@ def widen(rows: np.ndarray, wider: np.ndarray, unions: np.ndarray, nodes: int, c
 
 
 @kernel
-def search(rows: np.ndarray, items: np.ndarray, visits: np.ndarray, level: int) -> tuple[int, int]:
-    """Go on from the `rows` of `level`. Return the sum of the further distances, and the pairs reached."""
+def search(rows: np.ndarray, items: np.ndarray, visits: np.ndarray) -> tuple[int, int]:
+    """Go on after the thinned levels. Return the sum of the further distances, and the pairs reached."""
     n = len(visits)
     nodes = n + 3 & ~3
     unions = np.empty(nodes + len(items) // 2, U)
@@ -173,7 +173,7 @@ def search(rows: np.ndarray, items: np.ndarray, visits: np.ndarray, level: int) 
             row = v.load_half(rows, node * WORDS + half * HALF) if node < n else zero
             v.store(near, node * HALF, row)
             counts = counts + v.ones_by_lane(row)
-        distance, before, reached = level, 0, v.total(counts)
+        distance, before, reached = THINNED_LEVELS + 1, 0, v.total(counts)
         while before < reached < n * min(n - 64 * HALF * half, 64 * HALF):
             distance, before, reached = distance + 1, reached, widen(near, far, unions, nodes, count)
             length += distance * (reached - before)
@@ -198,6 +198,6 @@ def measure_graph(
         level, before, reached = level + 1, reached, thin(rows, wider, kept, visits, items, None)
         length += level * (reached - before)
         rows, wider, items, kept = wider, rows, kept, items
-    further, reached = search(rows, kept, visits, level)
+    further, reached = search(rows, kept, visits)
     clustering, transitivity = triangle_measures(sizes, shared)
     return clustering, transitivity, length + further, reached - n
