@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from benchmarks.harness import Row
-from benchmarks.rig import amplifier, cpu_s, service
+from benchmarks.rig import RATE_HZ, amplifier, cpu_s, service, status
 from rtlfp import Subscriber
 from tests.support import RTLFP
 
@@ -36,7 +36,7 @@ def _many_channels() -> Row:
 
 
 def _fine_recurrence() -> Row:
-    config = "[recurrence]\nstep_s = 0.025"
+    config = "[recurrence]\nstep_s = 0.02"
     with (
         amplifier(96, chunk=10) as source,
         service("run", source, "--only", "recurrence", config=config) as (endpoint, supervisor),
@@ -47,9 +47,35 @@ def _fine_recurrence() -> Row:
         cores = (cpu_s(supervisor) - before_s) / (time.monotonic() - began)
     samples = [message["sample"] for message in messages if message.topic == "recurrence"]
     skipped = [message for message in messages if message.topic == "status"][-1]["skipped"]["recurrence"]
-    whole = not skipped and set(np.diff(samples)) == {25} and len(samples) > 39.5 * SPAN_S
+    whole = not skipped and set(np.diff(samples)) == {20} and len(samples) > 49.5 * SPAN_S
     ours = f"{len(samples) / SPAN_S:.1f} windows a second, {skipped} skipped, {cores:.2f} cores"
-    return Row("96 channels x 4 bands of recurrence, live", ours, "real time", "", "a 25 ms step", whole)
+    return Row(
+        "96 channels x 4 bands of recurrence at a 20 ms step, live",
+        ours,
+        "real time",
+        "",
+        "none skipped",
+        whole,
+    )
+
+
+def _four_arrays() -> Row:
+    """Recurrence is off: on so many channels it would take what the two cores have left."""
+    topics = ("phase", "wave", "links")
+    with service("run", "sim:utah,channels=384", "--only", ",".join(("state", *topics))) as (
+        endpoint,
+        supervisor,
+    ):
+        _watch(endpoint, ("links",), SETTLE_S)
+        before_s, began = cpu_s(supervisor), time.monotonic()
+        messages = _watch(endpoint, topics, SPAN_S)
+        cores = (cpu_s(supervisor) - before_s) / (time.monotonic() - began)
+        skipped = sum(status(endpoint)["skipped"].values())
+    steps = {topic: np.diff([m["sample"] for m in messages if m.topic == topic]) for topic in topics}
+    ours = ", ".join(f"{topic} every {np.median(each) / RATE_HZ:g} s" for topic, each in steps.items())
+    ours += f"; {skipped} skipped, {cores:.2f} cores"
+    even = all(len(set(each)) == 1 for each in steps.values())
+    return Row("384 channels with phase, waves and links on", ours, "real time", "", "even steps", even)
 
 
 def _start_s(source: str) -> float:
@@ -68,6 +94,7 @@ def _help_s() -> float:
 def measure() -> Iterable[Row]:
     yield _many_channels()
     yield _fine_recurrence()
+    yield _four_arrays()
     with amplifier(96) as source:
         start_s = statistics.median(_start_s(source) for _ in range(5))
     yield Row(

@@ -1,13 +1,13 @@
-"""From an LSL push to a decoder's receipt of `state`, beside a relay that computes nothing.
+"""From an LSL push to a decoder's receipt of `state`, beside a relay that computes nothing, and ezmsg.
 
-Both read the same stream at the same time, because this kind of delay changes from minute to minute.
+All read the same stream at the same time, because this kind of delay changes from minute to minute.
 """
 
 import contextlib
 import multiprocessing
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import msgpack
@@ -22,6 +22,7 @@ from tests.services.monitor.browser import chromium, stalled_browser
 from tests.support import free_endpoint, free_port, rtlfp
 
 CHANNELS, SETTLE_S, SPAN_S = 96, 15, 60
+PERCENTILES = (10, 50, 99)
 RELAY_HOP = 11  # one more than the service's, so that a run has every offset between the two
 
 
@@ -38,10 +39,16 @@ def _relay(name: str, endpoint: str) -> None:
             socket.send(b"state " + msgpack.packb({"time": stamps.item(-1)}))
 
 
+def _ezmsg(name: str, endpoint: str) -> None:
+    from benchmarks import ezmsg_beta
+
+    ezmsg_beta.serve(name, endpoint, RELAY_HOP)
+
+
 @contextlib.contextmanager
-def _relaying(source: str) -> Iterator[str]:
+def _beside(peer: Callable[[str, str], None], source: str) -> Iterator[str]:
     endpoint = free_endpoint()
-    process = multiprocessing.get_context("spawn").Process(target=_relay, args=(source[4:], endpoint))
+    process = multiprocessing.get_context("spawn").Process(target=peer, args=(source[4:], endpoint))
     process.start()
     try:
         yield endpoint
@@ -73,12 +80,36 @@ def _next(endpoint: str, topic: str) -> dict:
         return next(subscriber)
 
 
+def _shown(delays_ms: list[float]) -> str:
+    return " / ".join(f"{value:.2f}" for value in np.percentile(delays_ms, PERCENTILES)) + " ms"
+
+
+def _against_ezmsg() -> Row:
+    """A run of its own, since ezmsg's load would change the other ratios."""
+    with (
+        amplifier(CHANNELS) as source,
+        _beside(_ezmsg, source) as rival,
+        service("run", source) as (endpoint, _),
+    ):
+        _next(endpoint, "recurrence")
+        time.sleep(SETTLE_S)
+        ours, theirs = _delays_ms([endpoint, rival])
+    assert len(theirs) > 0.95 * SPAN_S * 1000 / RELAY_HOP, f"ezmsg sent only {len(theirs)} messages"
+    ratios = np.percentile(theirs, PERCENTILES) / np.percentile(ours, PERCENTILES)
+    return Row(
+        "LSL push to `state`, every analyser on, beside ezmsg's beta amplitude: p10 / median / p99",
+        _shown(ours),
+        f"ezmsg {_shown(theirs)}",
+        " / ".join(f"{ratio:.1f}x" for ratio in ratios),
+    )
+
+
 def _rows(
     case: str, target: float, *options: object, config: str = "", burden=contextlib.nullcontext
 ) -> Iterator[Row]:
     with (
         amplifier(CHANNELS) as source,
-        _relaying(source) as floor,
+        _beside(_relay, source) as floor,
         service("run", source, *options, config=config) as (endpoint, supervisor),
     ):
         _next(endpoint, "recurrence")
@@ -87,13 +118,11 @@ def _rows(
             before_mb = sum(memory_mb(supervisor).values())
             ours, relay = _delays_ms([endpoint, floor])
             growth_mb, status = sum(memory_mb(supervisor).values()) - before_mb, _next(endpoint, "status")
-    ours_ms, relay_ms = (np.percentile(delays, [10, 50, 99]) for delays in (ours, relay))
-    ratio, skipped = ours_ms[0] / relay_ms[0], sum(status["skipped"].values())
-    shown = [" / ".join(f"{value:.2f}" for value in values) + " ms" for values in (ours_ms, relay_ms)]
+    ratio, skipped = np.percentile(ours, 10) / np.percentile(relay, 10), sum(status["skipped"].values())
     yield Row(
         f"LSL push to `state`, {case}: p10 / median / p99",
-        shown[0],
-        f"relay {shown[1]}",
+        _shown(ours),
+        f"relay {_shown(relay)}",
         f"{ratio:.2f}x",
         f"{target}x",
         ratio <= target,
@@ -126,6 +155,7 @@ def _calibration() -> str:
 
 def measure() -> Iterable[Row]:
     yield from _rows("every analyser on", 1.3)
+    yield _against_ezmsg()
     yield from _rows("calibrated", 1.3, config=_calibration())
     port, broker = free_port(), f"mqtt://127.0.0.1:{free_port()}"
     options = ("--monitor", port, "--mqtt", broker)

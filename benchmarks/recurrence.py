@@ -1,14 +1,18 @@
 """Recurrence networks against pyunicorn: the kernel on one core, and a paper-sized analysis on all."""
 
 import functools
+import multiprocessing
+import os
 import time
 from collections.abc import Iterator
+from unittest import mock
 
 import numpy as np
 from pyunicorn.timeseries import RecurrenceNetwork
 
 from benchmarks.harness import Row, race
 from rtlfp.methods.parallel import cores
+from rtlfp.methods.recurrence.compute.vectors import CAN_COMPRESS, HAS_AVX2
 from rtlfp.methods.recurrence.offline import event_networks
 from rtlfp.methods.recurrence.plan import RecurrencePlan, make_plan
 from rtlfp.methods.recurrence.settings import RecurrenceSettings
@@ -40,14 +44,22 @@ def _kernel(plan: RecurrencePlan) -> Row:
 
     np.testing.assert_allclose(ours()[::PEER_STRIDE], peer(), rtol=1e-12)
     ours_s, peer_s = np.array(race(ours, peer)) / [len(bands) * WINDOWS, len(windows)]
+    cpu, target = ("AVX-512", 350) if CAN_COMPRESS else ("AVX2" if HAS_AVX2 else "no AVX2", 200)
     return Row(
-        "T and L of a 400-sample window, 10 ms step, four bands, one core",
+        f"T and L of a 400-sample window, 10 ms step, four bands, one core, {cpu}",
         f"{1e6 * ours_s:.0f} µs",
         f"pyunicorn {1e3 * peer_s:.1f} ms",
         f"{peer_s / ours_s:.0f}x",
-        "200x",
-        bool(peer_s >= 200 * ours_s),
+        f"{target}x",
+        bool(peer_s >= target * ours_s),
     )
+
+
+def _kernel_on_avx2(plan: RecurrencePlan) -> Row:
+    """In a process whose kernels are compiled as for a CPU that has no more."""
+    target = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+bmi,+bmi2,+popcnt"}
+    with mock.patch.dict(os.environ, target), multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_kernel, [plan])
 
 
 def _evoked(plan: RecurrencePlan) -> Row:
@@ -77,5 +89,7 @@ def _evoked(plan: RecurrencePlan) -> Row:
 
 def measure() -> Iterator[Row]:
     plan = make_plan(RecurrenceSettings(), RATE_HZ)
+    if CAN_COMPRESS:
+        yield _kernel_on_avx2(plan)
     yield _kernel(plan)
     yield _evoked(plan)

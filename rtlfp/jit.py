@@ -61,11 +61,12 @@ def kernel(function: F) -> F:
     Numba's cache misses a change in another file than the kernel's, so the name carries a checksum of those.
     """
     function.__qualname__ += f"_{_checksum(function.__module__):08x}"
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    outer = numba.njit(**options)(function)
-    outer.__class__, outer.inner = _Kernel, numba.njit(no_cpython_wrapper=True, **options)(function)
+    inner: dict[str, Any] = {"no_cpython_wrapper": True}
+    outer: Any = numba.njit(**options)(function)
+    outer.__class__, outer.inner = _Kernel, numba.njit(**options | inner)(function)
     with contextlib.suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
         outer.enable_caching()
     return cast(F, outer)

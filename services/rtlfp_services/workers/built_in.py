@@ -49,7 +49,7 @@ class _Member(threading.Thread):
 
 def _fresh_jobs(child: Child) -> Iterator[list[Job]]:
     """Poll for the jobs that the supervisor has added, until it says to stop."""
-    seen, news = set(), None
+    seen, news = set[tuple[str, int]](), None
     while not child.stopping.wait(_POLL_S):
         jobs = []
         if child.news is not news:

@@ -84,7 +84,10 @@ def thin(
             shared[node] = v.total(common)
         v.store(kept, start - U(16), v.spread_half(np.uint16(own)))
         start = min(start, end - U(1)) & ~U(3)
-        visits[node], end = lists.visit_of(np.int64(node), np.int64(start), np.int64(end)), start
+        visits[node], end = (
+            lists.visit_of(int(np.int64(node)), int(np.int64(start)), int(np.int64(end))),
+            start,
+        )
     return v.total(reached)
 
 

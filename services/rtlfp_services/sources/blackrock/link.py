@@ -1,5 +1,6 @@
 """The socket to a device. The request for the configuration is the only thing that it can send."""
 
+import contextlib
 import errno
 import select
 import socket
@@ -18,6 +19,13 @@ _MAX_REPEATS = 2  # answers with nothing new; some devices never describe every 
 _BUFFER_BYTES = (16 * 2**20, 6 * 2**20, 2**20)  # Linux lowers a size that is too large; macOS refuses it
 
 
+def enlarge_buffer(receiver: socket.socket) -> None:
+    for size in _BUFFER_BYTES:
+        with contextlib.suppress(OSError):
+            receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+            return
+
+
 class DeviceLink:
     def __init__(self, device: Device) -> None:
         self.foreign = 0  # datagrams from other addresses: two devices may share a port
@@ -26,20 +34,12 @@ class DeviceLink:
         self._socket.setblocking(False)
         # Every listener gets a real device's broadcasts. On loopback, a second would steal the stream.
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, not device.local)
-        self._enlarge_buffer()
+        enlarge_buffer(self._socket)
         try:
             self._socket.bind(device.listen)
         except OSError as error:
             self.close()
             raise _cannot_listen(device, error) from None
-
-    def _enlarge_buffer(self) -> None:
-        for size in _BUFFER_BYTES:
-            try:
-                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
-                return
-            except OSError:
-                continue
 
     @property
     def buffer_bytes(self) -> int:

@@ -11,6 +11,7 @@ from rtlfp_services.sources.blackrock import protocol
 
 # The cheapest that holds the LFP comes first. Group 5 is last because it is often filtered for spikes.
 _PREFERRED_GROUPS = (2, 3, 1, 4, 6, 5)
+MIN_BUFFER_S = 0.25
 ENLARGE_BUFFER = "On Linux, run: sudo sysctl -w net.core.rmem_max=16777216"
 _MIN_BETA_HZ = 13.0
 _PTP_JITTER_S = 0.00025  # a quarter of the millisecond that a datagram holds

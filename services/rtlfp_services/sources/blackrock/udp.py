@@ -12,13 +12,12 @@ from rtlfp_services.sources.blackrock import protocol
 from rtlfp_services.sources.blackrock.devices import Device, find_nsp
 from rtlfp_services.sources.blackrock.link import DeviceLink
 from rtlfp_services.sources.blackrock.nsp import NspEvents
-from rtlfp_services.sources.blackrock.sampling import ENLARGE_BUFFER
+from rtlfp_services.sources.blackrock.sampling import ENLARGE_BUFFER, MIN_BUFFER_S
 from rtlfp_services.sources.blackrock.scan import Scanner, compile_scanner
 from rtlfp_services.sources.blackrock.source import GroupSource
 
 _STAND_IN_S = 0.01
 _DATAGRAMS_AT_ONCE = 2000  # so that a flood cannot keep `read` from returning
-_SMALL_BUFFER_S = 0.25
 
 
 class UdpSource(GroupSource):
@@ -57,7 +56,7 @@ class UdpSource(GroupSource):
 
     def _add_notes(self, version: str, bytes_per_s: float) -> None:
         notes = [f"Reading sample group {self._group} in protocol {version}.", *self.info.notes]
-        if (held_s := self._link.buffer_bytes / bytes_per_s) < _SMALL_BUFFER_S:
+        if (held_s := self._link.buffer_bytes / bytes_per_s) < MIN_BUFFER_S:
             notes.append(
                 f"The system's receive buffer holds at most {1000 * held_s:.0f} ms, so a longer stall of "
                 f"this host loses samples. {ENLARGE_BUFFER}"

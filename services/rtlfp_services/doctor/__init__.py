@@ -1,0 +1,1 @@
+"""What `rtlfp doctor` finds out about this machine."""
