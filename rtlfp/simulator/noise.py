@@ -14,7 +14,7 @@ from rtlfp.simulator.truth import Truth
 
 FRAME_S = 2.0
 KNEE_HZ = 1.0  # under which the background's spectrum levels off
-_BACKGROUND, _BETA = 2, 3  # keep the two apart in the seed
+_BACKGROUND, _BETA, _REFERENCE = 2, 3, 5  # keep them apart in the seed
 
 
 def read_tiles(tile: Callable[[int], np.ndarray], size: int, start: int, stop: int) -> np.ndarray:
@@ -81,6 +81,19 @@ class Background(Noise):
             )
         spectrum *= self._scale
         return spectrum
+
+
+class ReferenceNoise(Noise):
+    """1/f noise of the reference electrode, which every channel holds alike."""
+
+    def __init__(self, truth: Truth, rate_hz: float) -> None:
+        super().__init__(truth, rate_hz, _REFERENCE)
+        self._scale = self._amplitudes(
+            1 / np.maximum(self._frequencies_hz, KNEE_HZ), truth.scenario.reference
+        )
+
+    def _spectrum(self, rng: np.random.Generator) -> np.ndarray:
+        return np.tile(_complex_normal(rng, 1, len(self._scale)) * self._scale, (self._channels, 1))
 
 
 class Beta(Noise):

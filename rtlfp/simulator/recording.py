@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from rtlfp.files.recording import Recording
 from rtlfp.model.stream import Block, Channel, Marker, StreamInfo
-from rtlfp.simulator.noise import Background, Beta, read_tiles
+from rtlfp.simulator.noise import Background, Beta, ReferenceNoise, read_tiles
 from rtlfp.simulator.scenario import Scenario, parse_scenario
 from rtlfp.simulator.truth import Truth
 
@@ -21,7 +21,7 @@ ENDLESS = 2**53  # samples
 _HUM = ((1, 1.0), (2, 0.2), (3, 0.3))  # harmonics of the mains, and their relative amplitudes
 _SINC_TAPS = 16
 _WIDE_BAND = 0.1  # the amplifier's own noise at high rates, relative to the background
-_NOISY, _CLIP_AT = 10.0, 0.3  # a noisy channel's size and a clipped one's rails, relative to a sound one
+_NOISY, _CLIP_AT = 10.0, 0.3  # a noisy channel's size and a clipped one's rails, relative to a good one
 _WHITE = 4  # keeps white noise apart from the other kinds in the seed
 _thread_pools = functools.cache(ThreadpoolController)  # finding the libraries takes milliseconds
 _limiting = threading.Lock()  # the limit is the whole process's
@@ -63,6 +63,7 @@ class Simulation(Recording):
         self._slow_tile = max(256 // self._factor, _SINC_TAPS)
         with _one_blas_thread():
             self._background, self._beta = Background(truth, self._slow_hz), Beta(truth, self._slow_hz)
+        self._reference = ReferenceNoise(truth, self._slow_hz)
         self._sinc = _interpolator(self._factor)
         self._pickup = np.random.default_rng(0).uniform(0.5, 1.5, scenario.channels).astype(np.float32)
         self._tiles = functools.lru_cache(2)(self._tile)
@@ -90,6 +91,8 @@ class Simulation(Recording):
     def _field(self, start: int, stop: int) -> np.ndarray:
         """The brain's part, at the slow rate."""
         samples = self._background.read(start, stop)
+        if self._scenario.reference:
+            samples += self._reference.read(start, stop)
         if self._scenario.beta:
             samples += self._beta.read(start, stop) * self.truth.beta_scale(
                 np.arange(start, stop) / self._slow_hz
@@ -146,8 +149,8 @@ def simulate(scenario: str = "utah", *, endless: bool = False) -> Simulation:
     Parameters
     ----------
     scenario
-        `NAME[,key=value...]`, such as `utah,seconds=30,seed=1`. The names are `utah`, `rest`, `wave`,
-        `links` and `noise`.
+        `NAME[,key=value...]`, such as `utah,seconds=30,seed=1`. The names are `utah`, `rest`, `ecog`,
+        `wave`, `links` and `noise`.
     endless
         Whether a scenario that gives no `seconds` runs without end, instead of for a minute.
 

@@ -39,6 +39,7 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True):
     speed: Speed = 0.2
     # Its attenuation
     depth: Share = 0.5
+    focal: Annotated[int, Meta(ge=0)] = 0
     midpoint: Annotated[float, Meta(ge=-0.5, le=0.5)] = 0.1
     slope: Annotated[float, Meta(ge=10, le=1000)] = 40.0
     orientation: Degrees = 20.0
@@ -48,6 +49,7 @@ class Scenario(msgspec.Struct, frozen=True, kw_only=True):
     exponent: Annotated[float, Meta(ge=0, le=4)] = 1.0
     mains: Annotated[float, Meta(ge=0, le=400)] = 60.0
     hum: Microvolts = 10.0
+    reference: Microvolts = 0.0
     links: tuple[Annotated[float, Meta(ge=0, le=LONGEST_LINK_MS)], ...] = (0.0, 20.0)
     coupling: Share = 0.9
     # Trouble
@@ -62,6 +64,16 @@ _CLEAN: dict[str, Any] = {"move": 0, "mains": 0, "broken": 0}
 PRESETS: dict[str, dict[str, Any]] = {
     "utah": {},
     "rest": {"move": 0},
+    "ecog": {
+        "channels": 11,
+        "focal": 1,
+        "beta": 40,
+        "depth": 0.65,
+        "shared": 0,
+        "local_mm": 0.01,
+        "reference": 300,
+        "links": (),
+    },
     "wave": _CLEAN | {"shared": 1, "noise": 3, "links": ()},
     "links": _CLEAN | {"beta": 0},
     "noise": _CLEAN | {"beta": 0, "links": ()},
@@ -78,6 +90,8 @@ def parse_scenario(text: str, seconds: float) -> tuple[str, Scenario]:
     scenario = Scenario(**values)
     if (scenario.broken or 0) > scenario.channels:
         raise InputError(f"broken={scenario.broken} is more than the {scenario.channels} channels. Lower it.")
+    if scenario.focal > scenario.channels:
+        raise InputError(f"focal={scenario.focal} is more than the {scenario.channels} channels. Lower it.")
     if scenario.seconds > limits.MAX_SIMULATED_S and math.isfinite(scenario.seconds):
         raise InputError(f"seconds is over the limit of {limits.MAX_SIMULATED_S:g}. For no end, give inf.")
     return name, scenario

@@ -11,6 +11,7 @@ PITCH_MM = 0.4
 GROUPS = ("arm", "trunk", "leg")  # thirds of the array along x
 BREAKAGES = ("flat", "noisy", "clipped")
 ENDLESS_SPAN_S = 600.0  # stands for the length of a run that has no end
+ELSEWHERE = 0.25  # the amplitude of beta outside a focus, which movement leaves as it is
 _JITTERS = 4099  # trials, after which their timing repeats
 
 
@@ -52,6 +53,8 @@ class Truth:
         The way that the attenuation spreads, from +x toward +y, and how fast.
     wave_direction_rad, wave_speed_m_s, wave_delays_s
         The way that beta travels, how fast, and how late it is at each electrode.
+    focus
+        Whether each electrode has the full beta, and its attenuation.
     links
         The planted pairs.
     broken
@@ -71,6 +74,10 @@ class Truth:
         )
         self.wave_direction_rad, self.wave_speed_m_s = math.radians(scenario.direction), scenario.speed
         self.wave_delays_s = _arrival_s(self.positions_mm, self.wave_direction_rad, scenario.speed)
+        distances_mm = np.hypot(*(self.positions_mm - self.positions_mm.mean(axis=0)).T)
+        self.focus = np.argsort(np.argsort(distances_mm, kind="stable")) < (
+            scenario.focal or scenario.channels
+        )
         half = scenario.channels // 2
         self.links = tuple(Link(k, half + k, ms / 1000) for k, ms in enumerate(scenario.links[:half]))
         self._span_s = scenario.seconds if math.isfinite(scenario.seconds) else ENDLESS_SPAN_S
@@ -89,9 +96,11 @@ class Truth:
         return broken, tuple(sorted(order[count : count + round(self.scenario.lose * channels)]))
 
     @property
-    def sound(self) -> np.ndarray:
+    def good(self) -> np.ndarray:
         """Whether each channel works from start to end."""
         return ~np.isin(np.arange(self.scenario.channels), [*self.broken, *self.lost])
+
+    sound = good  # its released name
 
     def trials(self, start_s: float = 0.0, stop_s: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The cue and the end, in seconds, of each movement that overlaps the span (default: the run)."""
@@ -118,6 +127,7 @@ class Truth:
         for cue_s, end_s in zip(*self.trials(late_s.min() - reach_s, late_s.max() + reach_s), strict=True):
             fall, rise = (np.tanh(half_slope * (late_s - at_s).astype(np.float32)) for at_s in (cue_s, end_s))
             scale -= self.scenario.depth / 2 * (fall - rise)
+        scale[:, ~self.focus] = ELSEWHERE
         return scale
 
     def gain(self, times_s: np.ndarray) -> np.ndarray:
