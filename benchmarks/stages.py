@@ -32,7 +32,7 @@ def _stages(count: int) -> Iterator[tuple[str, Callable[[], object] | None]]:
     raw = recording.read(0, recording.length).astype(float)
     front_end, switch = FrontEnd(settings, recording.info), Switch(settings.switch, info)
     envelope, encoder = Envelope(settings.envelope, info), wire.Encoder()
-    _, fill = front_end.bind(raw, np.zeros(len(raw)), np.zeros(len(raw), bool))
+    _, fill = front_end.bind(raw, np.zeros(len(raw)), *np.zeros((2, len(raw)), bool))
     yield "checks and notches", lambda: [fill(hop.start, hop.stop) for hop in hops]
     buffer = Signal.join(hops[:1])
     take = switch.bind(buffer)

@@ -66,7 +66,7 @@ class Run:
 
     def __init__(self, recording, settings=None):
         settings = settings or Settings()
-        info, signal = condition(recording, settings)
+        info, signal = condition(recording, settings, for_switch=True)
         self.switch = Switch(settings.switch, info)
         self.states, self.p_move, _, _ = self.switch.run(signal)
         self.times_s = np.arange(1, len(self.states) + 1) * info.hop / info.rate_hz

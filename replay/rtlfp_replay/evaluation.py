@@ -8,14 +8,15 @@ from msgspec.structs import replace
 from rtlfp.calibration.scoring import LATE_S, SETTLE_S, Score
 from rtlfp.calibration.sessions import Session
 from rtlfp.model.signal import MOVE, UNKNOWN
+from rtlfp.reports import COLOURS, GREY, Report, new_figure, style
 from rtlfp.settings.switch import SwitchSettings
 from rtlfp.switch import Switch, Trace
-from rtlfp_replay.report import COLOURS, GREY, Report, new_figure, style
+from rtlfp.switch.switch import decide_again
 
 CAUTIONS = tuple(round(2 ** (halves / 2), 3) for halves in range(-6, 5))
-ROW_S, MOST_ROWS = 60.0, 10  # of the timeline
+ROW_S, MAX_ROWS = 60.0, 10  # of the timeline
 _BINS = np.linspace(0, 1, 11)
-_LEAST_IN_BIN = 50
+_MIN_IN_BIN = 50
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,12 @@ class Evaluation:
 def evaluate(session: Session, settings: SwitchSettings, sweep: bool = True) -> Evaluation:
     """Run the switch over a session as it is set and, for a `sweep`, again at other cautions."""
 
-    def run(caution: float) -> tuple[Switch, Trace, Score]:
-        switch = Switch(replace(settings, caution=caution), session.info)
-        trace = switch.run(session.signal)
-        return switch, trace, session.score(trace.states, trace.p_move, settings.warm_up_s)
-
-    switch, trace, score = run(settings.caution)
-    curve = {caution: run(caution)[2] for caution in sorted({*CAUTIONS, settings.caution}) if sweep}
+    switch = Switch(settings, session.info)
+    trace, curve = switch.run(session.signal), {}
+    score = session.score(trace.states, trace.p_move, settings.warm_up_s)
+    for caution in sorted({*CAUTIONS, settings.caution}) if sweep else ():
+        other = decide_again(switch.observations, replace(settings, caution=caution), session.info)
+        curve[caution] = session.score(other.states, other.p_move, settings.warm_up_s)
     return Evaluation(session, settings, trace, score, curve, switch.notes)
 
 
@@ -58,13 +58,15 @@ def _spans(inside: np.ndarray, step_s: float) -> list[tuple[float, float]]:
 def _add_timeline(report: Report, evaluation: Evaluation) -> None:
     session, trace, false_s = evaluation.session, evaluation.trace, evaluation.score.false_s
     times_s, step_s = session.times_s(session.info.hop), session.info.hop / session.info.rate_hz
-    rows = min(max(round(session.duration_s / ROW_S), 1), MOST_ROWS)
+    rows = min(max(round(session.duration_s / ROW_S), 1), MAX_ROWS)
     row_s = session.duration_s / rows
     figure, axes = new_figure(rows, size=(10.5, 1.25 + 0.8 / rows))
     for row, panel in enumerate(axes[:, 0]):
         shown = slice(*np.searchsorted(times_s, [row * row_s, (row + 1) * row_s]))
         movements = [(onset_s, end_s - onset_s) for onset_s, end_s in session.movements.spans_s]
         panel.broken_barh(movements, (0, 1), color=COLOURS[2], alpha=0.2, linewidth=0, label="movement")
+        if bad := [(start_s, stop_s - start_s) for start_s, stop_s in session.movements.bad_s]:
+            panel.broken_barh(bad, (0, 1), color=GREY, alpha=0.15, linewidth=0, label="not scored")
         panel.plot(times_s[shown], trace.p_move[shown], color=COLOURS[0], linewidth=0.7, label="p_move")
         for state, colour, label in ((MOVE, COLOURS[6], "move"), (UNKNOWN, GREY, "unknown")):
             spans = _spans(trace.states == state, step_s)
@@ -72,7 +74,7 @@ def _add_timeline(report: Report, evaluation: Evaluation) -> None:
         panel.plot(false_s, np.full(len(false_s), 1.33), "v", color=COLOURS[1], label="false switch")
         panel.set(xlim=(row * row_s, (row + 1) * row_s), ylim=(-0.03, 1.45), yticks=[0, 1], ylabel="p_move")
     axes[-1, 0].set_xlabel("Time (s)")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     report.figure("timeline", figure, "The known movements, p_move, and above them the switch's state.")
 
 
@@ -101,7 +103,7 @@ def _add_reliability(report: Report, score: Score) -> None:
     counts, said, happened = (
         np.histogram(chances, _BINS, weights=w)[0] for w in (None, chances, truth * 1.0)
     )
-    full = counts >= _LEAST_IN_BIN
+    full = counts >= _MIN_IN_BIN
     figure, axes = new_figure()
     axes[0, 0].plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
     axes[0, 0].plot(said[full] / counts[full], happened[full] / counts[full], "o-", clip_on=False)

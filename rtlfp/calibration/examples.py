@@ -9,7 +9,10 @@ import numpy as np
 from rtlfp.calibration.scoring import paint, settled
 from rtlfp.calibration.sessions import Session
 from rtlfp.dsp.bands import BandFilters
-from rtlfp.switch import guard, layout
+from rtlfp.switch.filters import design_evidence
+from rtlfp.switch.filters import stride as step_samples
+from rtlfp.switch.parameters import PARAMETERS
+from rtlfp.switch.switch import find_columns
 
 FOLDS = 4
 AFTER_ONSET_S = 0.6  # until a cue has surely reached the cortex
@@ -24,7 +27,7 @@ class Examples:
     labels: list[str]
     bands_hz: Sequence[tuple[float, float]]
     banded: np.ndarray  # (band, step, channel), each session brought to the gain of the first
-    sound: np.ndarray  # (step, channel)
+    good: np.ndarray  # (step, channel)
     rest: np.ndarray  # (step,), bool; a step near a transition is neither this
     move: np.ndarray  # nor this
     session: np.ndarray  # (step,), indices
@@ -41,10 +44,8 @@ class Examples:
 def _band_samples(
     session: Session, columns: list[int], bands_hz: Sequence[tuple[float, float]]
 ) -> np.ndarray:
-    stride, samples = layout.stride(session.info), session.signal.samples
-    filters = BandFilters(
-        [layout.design_evidence(band, session.info.rate_hz) for band in bands_hz], len(columns)
-    )
+    stride, samples = step_samples(session.info), session.signal.samples
+    filters = BandFilters([design_evidence(band, session.info.rate_hz) for band in bands_hz], len(columns))
     blocks = (
         samples[at : at + _BLOCK_STEPS * stride] for at in range(0, len(samples), _BLOCK_STEPS * stride)
     )
@@ -53,17 +54,17 @@ def _band_samples(
     )
 
 
-def _sound(session: Session, columns: list[int]) -> np.ndarray:
-    """Whether each channel would vote at each step."""
-    stride, signal = layout.stride(session.info), session.signal
+def _good(session: Session, columns: list[int]) -> np.ndarray:
+    """Whether each channel would count at each step."""
+    stride, signal = step_samples(session.info), session.signal
     steps = len(signal) // stride
-    hit = signal.faults[: steps * stride].reshape(steps, stride, -1).max(axis=1)[:, columns] != 0
-    hit |= signal.gaps[: steps * stride].reshape(steps, stride, 1).any(axis=1)
-    hit[0] = True
-    spoilt = hit.copy()
-    for lag in range(1, session.info.samples(guard.SETTLE_S) // stride + 1):
-        spoilt[lag:] |= hit[:-lag]
-    return ~spoilt
+    damaged = signal.faults[: steps * stride].reshape(steps, stride, -1).max(axis=1)[:, columns] != 0
+    damaged |= signal.gaps[: steps * stride].reshape(steps, stride, 1).any(axis=1)
+    damaged[0] = True
+    bad = damaged.copy()
+    for lag in range(1, session.info.samples(PARAMETERS.settle_s) // stride + 1):
+        bad[lag:] |= damaged[:-lag]
+    return ~bad
 
 
 def _folds(move: np.ndarray) -> np.ndarray:
@@ -78,14 +79,15 @@ def _folds(move: np.ndarray) -> np.ndarray:
 def gather(
     sessions: Sequence[Session], labels: list[str], bands_hz: Sequence[tuple[float, float]]
 ) -> Examples:
-    stride = layout.stride(sessions[0].info)
-    banded, sound, rest, move, times_s = [], [], [], [], []
+    stride = step_samples(sessions[0].info)
+    banded, good, rest, move, times_s = [], [], [], [], []
     for session in sessions:
-        columns, spans_s = layout.find_columns(labels, session.info), session.movements.spans_s
+        columns, spans_s = find_columns(labels, session.info), session.movements.spans_s
         banded.append(_band_samples(session, columns, bands_hz))
-        sound.append(_sound(session, columns))
+        good.append(_good(session, columns))
         times_s.append(session.times_s(stride))
-        usable = settled(spans_s, times_s[-1], AFTER_ONSET_S) & (sound[-1].mean(axis=1) >= 0.9)
+        usable = settled(spans_s, times_s[-1], AFTER_ONSET_S) & (good[-1].mean(axis=1) >= 0.9)
+        usable &= ~session.bad(times_s[-1])
         rest.append(usable & ~paint(spans_s - [session.movements.early_s, 0], times_s[-1]))
         move.append(usable & paint(spans_s, times_s[-1]))
     sizes = [np.median(np.abs(samples[-1])) or 1.0 for samples in banded]
@@ -99,7 +101,7 @@ def gather(
         np.hstack(
             [samples * np.float32(sizes[0] / size) for samples, size in zip(banded, sizes, strict=True)]
         ),
-        np.vstack(sound),
+        np.vstack(good),
         np.concatenate(rest),
         np.concatenate(move),
         np.repeat(np.arange(len(sessions)), [len(at_s) for at_s in times_s]),

@@ -7,21 +7,24 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from rtlfp.analysers.base import Unsuitable
-from rtlfp.analysers.recurrence import fit_embedding
 from rtlfp.calibration import survey
 from rtlfp.calibration.fit import Fit, fit_movements, fit_rest
-from rtlfp.calibration.sessions import Movements, Session, load_session
+from rtlfp.calibration.operating_point import FALSE_PER_MIN
+from rtlfp.calibration.sessions import Movements, Session, load_session, no_movements
 from rtlfp.dsp.bands import fits
-from rtlfp.errors import InputError, listing
+from rtlfp.dsp.broken import find_broken
+from rtlfp.errors import InputError, Unsuitable, listing
 from rtlfp.files.recording import Recording
+from rtlfp.methods.recurrence.plan import fit_embedding
 from rtlfp.model.channels import match_labels
 from rtlfp.model.signal import Fault
 from rtlfp.settings import Settings
-from rtlfp.switch.detector import APART, OVERLAPPING
 
 PEAK_WIDTH_HZ = 3.0  # to each side, for the envelope and the attenuation map
-USABLE_ACCURACY, USABLE_CERTAINTY = 0.65, 3.0
+USABLE_ACCURACY, USABLE_CERTAINTY = 0.6, 3.0
+MIN_FALSE_PER_MIN, MAX_FALSE_PER_MIN = 0.001, 60.0
+ENOUGH_CAUGHT = 0.5
+ENOUGH_FALSE = 3  # that the budget allows in the rest at hand; with fewer, it is hardly tested
 ENOUGH_MOVEMENTS = 10
 
 
@@ -55,8 +58,9 @@ def _find_broken(sessions: Sequence[Session]) -> dict[str, str]:
     """The electrodes that are broken in any session, under the first one's labels."""
     labels, causes = sessions[0].info.labels, {}
     for session in sessions:
-        broken = survey.find_broken(session.info, session.signal)
-        for at, cause in zip(match_labels(list(broken), labels), broken.values(), strict=True):
+        broken = find_broken(session.info.channels, session.signal)
+        names = [session.info.labels[column] for column in broken]
+        for at, cause in zip(match_labels(names, labels), broken.values(), strict=True):
             causes[at] = cause
     if len(causes) == len(labels):
         kinds = listing(sorted(set(causes.values())))
@@ -91,20 +95,26 @@ def _tune_analysers(settings: Settings, session: Session, peak_hz: float | None)
 
 
 def _doubts(fit: Fit) -> list[str]:
-    count = len(fit.score.delays_s)
+    count, budget, doubts = len(fit.score.delays_s), fit.false_per_min, []
+    if budget * fit.score.exposed_s / 60 < 1:
+        doubts.append(
+            f"{fit.score.exposed_s:.0f} s of rest cannot show a rate of {budget:g} a minute, so the budget "
+            f"may be exceeded. Record {ENOUGH_FALSE / budget:.2g} minutes of rest or more."
+        )
     if math.isnan(fit.depth):
-        return []
-    if not (fit.score.accuracy >= USABLE_ACCURACY and fit.certainty >= USABLE_CERTAINTY):
+        return doubts
+    accuracy = max(score.accuracy for score in fit.budgets.values())
+    if not (accuracy >= USABLE_ACCURACY and fit.certainty >= USABLE_CERTAINTY):
         return [
-            f"The recording shows no usable attenuation: the cross-validated accuracy is "
-            f"{fit.score.accuracy:.2f} over {count} movements, and chance is 0.50. Do not gate a device with "
+            f"The recording shows no usable attenuation: the cross-validated accuracy is at best "
+            f"{accuracy:.2f} over {count} movements, and chance is 0.50. Do not gate a device with "
             "this switch. Check the labels and the electrodes, or record more movements."
         ]
-    doubts, model = [], fit.settings.model
-    if model and model.depth < (OVERLAPPING + APART) / 2 * model.spread:
+    if fit.score.caught < ENOUGH_CAUGHT:
         doubts.append(
-            "The attenuation is weak, as on the scalp. The figures hold for a task like this one; in a long "
-            "rest, the state may be move for half of the time. Run evaluate on a recording of rest."
+            f"At {budget:g} false switches a minute, only {fit.score.caught:.0%} of the movements are "
+            "caught: beta varies at rest nearly as much as movement lowers it, as on the scalp. A higher "
+            "--false-per-min catches more, and opens the gate at rest more often."
         )
     if count < ENOUGH_MOVEMENTS:
         doubts.append(f"The figures rest on only {count} movements. Record {2 * ENOUGH_MOVEMENTS} or more.")
@@ -116,6 +126,7 @@ def calibrate(
     settings: Settings,
     movements: Sequence[Movements] = (),
     switch: str | None = None,
+    false_per_min: float = FALSE_PER_MIN,
 ) -> Calibration:
     """Fit everything that depends on the subject and the rig.
 
@@ -126,15 +137,22 @@ def calibrate(
     settings
         The configuration to start from. What it sets is kept, except for the switches' models.
     movements
-        For each recording. Without them, all is taken as rest.
+        For each recording; one that has none is an idle recording. Without them, all is taken as rest.
     switch
         Fit only `[switches.NAME]`. By default every switch is fitted.
+    false_per_min
+        The budget: how many false switches a minute of rest may bring, at a `caution` of 1.
     """
+    if not MIN_FALSE_PER_MIN <= false_per_min <= MAX_FALSE_PER_MIN:
+        raise InputError(
+            f"A budget of {false_per_min:g} false switches a minute cannot be kept or tested. "
+            f"Give one from {MIN_FALSE_PER_MIN:g} to {MAX_FALSE_PER_MIN:g}."
+        )
     if settings.input.mains_hz is None:
         settings = settings.with_input(mains_hz=survey.find_mains(recordings[0], settings))
     loaded = [
         load_session(recording, settings, known, 1 / len(recordings))
-        for recording, known in zip(recordings, movements or [Movements()] * len(recordings), strict=True)
+        for recording, known in zip(recordings, movements or map(no_movements, recordings), strict=True)
     ]
     sessions, notes = [session for session, _ in loaded], [text for _, texts in loaded for text in texts]
     _check_alike(sessions)
@@ -143,10 +161,15 @@ def calibrate(
     settings = settings.with_input(bad=tuple(broken))
     peak = survey.find_peak(sessions)
     peak_hz = peak[0] if peak else None
-    settings = _tune_analysers(settings, sessions[0], peak_hz)
+    settings = _tune_analysers(
+        settings, max(sessions, key=lambda one: len(one.movements.spans_s) > 0), peak_hz
+    )
     tables = {"state": settings.switch} | {f"state.{name}": one for name, one in settings.switches.items()}
+    idle = [not len(session.movements.spans_s) for session in sessions]
     fitted = {
-        topic: fit_movements(table, sessions) if movements else fit_rest(table, sessions, peak_hz)
+        topic: fit_rest(table, sessions, false_per_min, peak_hz)
+        if all(idle)
+        else fit_movements(table, sessions, false_per_min)
         for topic, table in tables.items()
         if switch is None or topic == f"state.{switch}"
     }
@@ -156,7 +179,12 @@ def calibrate(
     warnings = [
         f"{topic}: " * (len(tables) > 1) + text for topic in fitted for text in _doubts(fitted[topic])
     ]
-    if not movements:
+    if not any(idle):
+        notes.append(
+            "Rest between movements is not the same as a long rest. Record a few minutes in which the "
+            "subject keeps still, and add that file with --idle."
+        )
+    elif all(idle):
         notes.append("Without --move, all is taken as rest, so nothing shows that movement lowers beta here.")
         warnings += [] if peak else ["No beta peak stands out, so there may be no usable attenuation."]
     return Calibration(settings, _findings(settings, sessions, broken, peak), fitted, notes, warnings)

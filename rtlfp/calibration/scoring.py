@@ -115,17 +115,25 @@ def score(
     movements_s: np.ndarray,
     start_s: float = 0.0,
     early_s: float = EARLY_S,
+    bad: np.ndarray | None = None,
 ) -> Score:
-    """Score evenly spaced decisions from `start_s` on, against movements as rows of onset and end."""
+    """Score evenly spaced decisions from `start_s` on, against movements as rows of onset and end.
+
+    The `bad` ones are neither rest nor movement. A movement that they cover whole is left out, and a `move`
+    that begins among them catches the movement that it reaches into.
+    """
+    bad = np.zeros(len(times_s), bool) if bad is None else bad
     moves, scored = states == MOVE, times_s >= start_s
     switched = np.diff(moves, prepend=False) & moves & scored
     switches_s = np.append(times_s[switched], np.inf)
-    onsets_s = movements_s[:, 0]
-    onsets_s = onsets_s[(onsets_s >= start_s) & (onsets_s < times_s[-1])]
+    usable = np.diff(np.append(0, np.cumsum(~bad))[np.searchsorted(times_s, movements_s)])[:, 0] > 0
+    onsets_s = movements_s[usable & (movements_s[:, 0] >= start_s), 0]
     delays_s = switches_s[np.searchsorted(switches_s, onsets_s - early_s)] - onsets_s
-    exposed = scored & ~paint(movements_s - [early_s, 0], times_s)
+    began = np.maximum.accumulate(np.where(switched, np.arange(len(moves)), 0))
+    delays_s[(moves & bad[began])[np.searchsorted(times_s, onsets_s)] & ~(delays_s < 0)] = 0.0
+    exposed = scored & ~bad & ~paint(movements_s - [early_s, 0], times_s)
     step_s = (times_s[-1] - times_s[0]) / max(len(times_s) - 1, 1)
-    counted = scored & settled(movements_s, times_s)
+    counted = scored & ~bad & settled(movements_s, times_s)
     return Score(
         onsets_s,
         np.where(delays_s < LATE_S, delays_s, np.nan),

@@ -1,16 +1,19 @@
-"""A recording with its known movements, conditioned as the live service would."""
+"""A recording with its known movements, conditioned as the live switch gets it."""
 
+import contextlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from rtlfp import limits
-from rtlfp.calibration.scoring import EARLY_S, Score, score
+from rtlfp.calibration.scoring import EARLY_S, Score, paint, score
 from rtlfp.engine.frontend import condition, signal_info
 from rtlfp.errors import InputError
 from rtlfp.files.metadata.events import find_events
 from rtlfp.files.recording import Recording
 from rtlfp.model.signal import Signal, SignalInfo
+from rtlfp.model.stream import Marker
 from rtlfp.settings import Settings
 
 ASSUMED_DURATION_S = 1.0
@@ -26,6 +29,9 @@ class Movements:
     early_s: float = EARLY_S  # how long before an onset a switch is right
     cues: tuple[str, ...] = ()  # the labels of their markers, which a live stream may carry too
     notes: tuple[str, ...] = ()  # what was assumed
+    bad_s: np.ndarray = field(
+        default_factory=lambda: np.zeros((0, 2))
+    )  # spans that are neither those nor rest
 
 
 @dataclass(frozen=True)
@@ -43,15 +49,44 @@ class Session:
         """The end of each whole run of `stride` samples."""
         return np.arange(1, len(self.signal) // stride + 1) * stride / self.info.rate_hz
 
+    def bad(self, times_s: np.ndarray) -> np.ndarray:
+        """Whether each time is annotated as neither rest nor movement."""
+        return paint(self.movements.bad_s, times_s)
+
     def score(self, states: np.ndarray, p_move: np.ndarray, start_s: float) -> Score:
         """Score one decision for each hop, from `start_s` on."""
         spans_s, early_s = self.movements.spans_s, self.movements.early_s
-        return score(self.times_s(self.info.hop), states, p_move, spans_s, start_s, early_s)
+        times_s = self.times_s(self.info.hop)
+        return score(times_s, states, p_move, spans_s, start_s, early_s, self.bad(times_s))
+
+
+def _is_bad(marker: Marker) -> bool:
+    return marker.label.casefold().startswith("bad")  # as in MNE
+
+
+def _bad_spans(recording: Recording, markers: Iterable[Marker]) -> np.ndarray:
+    rows = [(one.sample / recording.info.rate_hz, one.duration_s) for one in markers if _is_bad(one)]
+    return np.reshape(rows, (-1, 2)).cumsum(axis=1)
+
+
+def no_movements(recording: Recording) -> Movements:
+    """For a recording of rest."""
+    return Movements(bad_s=_bad_spans(recording, recording.markers))
+
+
+def has_markers(recording: Recording, spec: str) -> bool:
+    """Whether any of the labels or patterns in `spec` fits one of the recording's markers."""
+    for term in (spec, *spec.split(",")):
+        with contextlib.suppress(InputError):
+            if set(find_events(recording, term)) & set(recording.markers):
+                return True
+    return False
 
 
 def find_movements(recording: Recording, spec: str, duration_s: float | None = None) -> Movements:
     """The movements that `spec` names. Those that touch become one; `duration_s` replaces their own."""
-    events = [event for event in find_events(recording, spec) if event.label.casefold() != "rest"]
+    found = find_events(recording, spec)
+    events = [event for event in found if event.label.casefold() != "rest" and not _is_bad(event)]
     spans: list[list[float]] = []
     instants = 0
     for event in events:
@@ -70,6 +105,7 @@ def find_movements(recording: Recording, spec: str, duration_s: float | None = N
         EARLY_FOR_CHANNEL_S if spec.strip().startswith("channel:") else EARLY_S,
         tuple(sorted({marker.label for marker in set(recording.markers).intersection(events)})),
         (note,) if instants else (),
+        _bad_spans(recording, (*recording.markers, *found)),
     )
 
 
@@ -79,7 +115,7 @@ def load_session(
     """Condition as much of a recording as its `share` of the memory allows, and say if that is not all."""
     info = signal_info(settings, recording.info)
     most = int(share * limits.MAX_SESSION_VALUES / len(info.channels)) * info.factor
-    session = Session(recording.info.name, *condition(recording, settings, most), movements)
+    session = Session(recording.info.name, *condition(recording, settings, most, for_switch=True), movements)
     if len(session.signal) < info.hop + info.samples(settings.switch.warm_up_s):
         raise InputError(
             f"{session.name} lasts {session.duration_s:.2g} s, which is all warm-up. Give a longer recording."

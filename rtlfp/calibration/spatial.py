@@ -11,9 +11,9 @@ from rtlfp.calibration.examples import Examples
 from rtlfp.model.stream import Channel
 from rtlfp.settings.switch import Part
 
-MOST_CHANNELS = 128  # in one block
-MOST_ENTRIES = 2**15  # in the matrices of one band, which bounds the time of a step and of loading
-LEAST_SHRINKAGE = 0.002
+MAX_CHANNELS = 128  # in one block
+MAX_ENTRIES = 2**15  # in the matrices of one band, which bounds the time of a step and of loading
+MIN_SHRINKAGE = 0.002
 SHRINKAGE = 0.05  # times the channels for each independent sample
 PLAIN, PATTERNS, WHITENED = "no spatial filter", "common spatial patterns", "whitened principal components"
 PATTERN_COUNT = 2
@@ -22,7 +22,7 @@ PIECE_S = 0.5  # the span that an artefact is weighted down over
 
 def split(channels: Sequence[Channel]) -> list[np.ndarray]:
     """Split many channels into blocks that are filtered apart, keeping those of a group together."""
-    most = min(MOST_CHANNELS, max(MOST_ENTRIES // len(channels), 1))
+    most = min(MAX_CHANNELS, max(MAX_ENTRIES // len(channels), 1))
     if len(channels) <= most:
         return [np.arange(len(channels))]
     order = np.argsort([channel.group for channel in channels], kind="stable")
@@ -35,7 +35,7 @@ def _shrunk(covariance: np.ndarray, by: float) -> np.ndarray:
 
 def _weights(samples: np.ndarray, piece: int) -> np.ndarray:
     """A weight for each sample that caps every piece's whitened power at the median one."""
-    whitened = samples @ np.linalg.inv(_shrunk(samples.T @ samples / len(samples), LEAST_SHRINKAGE))
+    whitened = samples @ np.linalg.inv(_shrunk(samples.T @ samples / len(samples), MIN_SHRINKAGE))
     starts = np.arange(0, len(samples), piece)
     lengths = np.diff(starts, append=len(samples))
     power = np.add.reduceat(np.einsum("ij,ij->i", whitened, samples), starts) / lengths
@@ -66,7 +66,7 @@ class Covariances:
         return filters * np.sqrt(shares / shares.sum() / rest)
 
 
-class Block:
+class ChannelBlock:
     """Some channels in one band, each in units of its amplitude at rest."""
 
     def __init__(self, examples: Examples, band_hz: tuple[float, float], members: np.ndarray) -> None:
@@ -76,14 +76,14 @@ class Block:
         sizes = np.median(np.abs(samples[examples.rest]), axis=0).astype(float) / 0.6745  # as for a Gaussian
         self.rms_uv = np.clip(sizes, 1e-30, 1e30)
         self.samples = samples / self.rms_uv.astype(np.float32)
-        self.sound = examples.sound[:, members]
+        self.good = examples.good[:, members]
 
     @functools.cached_property
     def _sums(self) -> tuple[np.ndarray, np.ndarray]:
         """The sums of the samples' outer products and their counts, each by fold and state."""
         examples, samples = self._examples, self.samples.astype(float)
         weights = _weights(samples, round(PIECE_S / examples.step_s))
-        whole = self.sound.all(axis=1)
+        whole = self.good.all(axis=1)
         if whole.mean() > 0.5:
             weights *= whole
         folds, size = examples.fold.max() + 1, samples.shape[1]
@@ -100,13 +100,13 @@ class Block:
         used = [fold for fold in range(len(self._sums[0])) if fold != without]
         sums, counts = (by_fold[used].sum(axis=0) for by_fold in self._sums)
         independent = 2 * (self.band_hz[1] - self.band_hz[0]) * counts.min() * self._examples.step_s
-        shrinkage = max(LEAST_SHRINKAGE, SHRINKAGE * len(self.labels) / (independent + 1))
+        shrinkage = max(MIN_SHRINKAGE, SHRINKAGE * len(self.labels) / (independent + 1))
         return Covariances(*_shrunk(sums / np.maximum(counts, 1)[:, None, None], shrinkage))
 
     def energy(self, method: str, rows: slice, without: int | None = None) -> np.ndarray:
-        """The instantaneous power of each vote, as (step, vote); without filters, each channel is one."""
+        """The instantaneous power of each feature, as (step, vote); without filters, each channel is one."""
         if method == PLAIN:
-            return np.where(self.sound[rows], self.samples[rows] ** 2, np.float32(1))
+            return np.where(self.good[rows], self.samples[rows] ** 2, np.float32(1))
         filters = self.covariances(without).filters(method).astype(np.float32)
         return np.sum((self.samples[rows] @ filters) ** 2, axis=1, keepdims=True)
 

@@ -47,6 +47,23 @@ def read_movements(recording: "Recording", spec: str, duration_s: float | None) 
     return movements
 
 
+def _read_all(
+    recordings: list["Recording"], moves: tuple[str, ...], duration_s: float | None
+) -> list["Movements"]:
+    """With one --move for all, a recording that has none of its markers is idle, if another has them."""
+    from rtlfp.calibration.sessions import has_markers, no_movements
+
+    marked = [has_markers(recording, moves[0]) for recording in recordings] if len(moves) == 1 else []
+    movements = []
+    for index, (recording, spec) in enumerate(zip(recordings, moves * len(recordings), strict=False)):
+        if any(marked) and not marked[index]:
+            note(f"{recording.info.name} has no marker like {spec}, so it is taken as an idle recording.")
+            movements.append(no_movements(recording))
+        else:
+            movements.append(read_movements(recording, spec, duration_s))
+    return movements
+
+
 def check_switch_name(name: str | None, settings: "Settings") -> None:
     if name is not None and name not in settings.switches:
         raise InputError(f"The configuration has no [switches.{name}]. {suggestion(name, settings.switches)}")
@@ -93,6 +110,17 @@ def _check_output(output: Path, overwrite: bool) -> None:
 @click.argument("files", nargs=-1, required=True, type=PATH, metavar="FILE...")
 @click.option("--move", "moves", multiple=True, metavar="SPEC", help=f"{MOVE_HELP} Once, or for each file.")
 @duration_option
+@click.option(
+    "--idle", "idle_files", multiple=True, type=PATH, metavar="FILE", help="A recording of rest alone."
+)
+@click.option(
+    "--false-per-min",
+    type=POSITIVE,
+    default=1.0,
+    show_default=True,
+    metavar="N",
+    help="How many false switches a minute of rest may bring.",
+)
 @click.option("--output", type=PATH, required=True, help="The TOML file to write.")
 @click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
 @click.option("--switch", metavar="NAME", help="Fit only this named switch of --config.")
@@ -103,6 +131,8 @@ def calibrate(
     files: tuple[Path, ...],
     moves: tuple[str, ...],
     duration_s: float | None,
+    idle_files: tuple[Path, ...],
+    false_per_min: float,
     output: Path,
     overwrite: bool,
     switch: str | None,
@@ -120,6 +150,7 @@ def calibrate(
     from threadpoolctl import threadpool_limits
 
     from rtlfp.calibration import rig
+    from rtlfp.calibration.sessions import no_movements
 
     _check_output(output, overwrite)
     if len(moves) not in (0, 1, len(files)):
@@ -129,11 +160,15 @@ def calibrate(
     settings = read_settings(config, channels, map_path)
     check_switch_name(switch, settings)
     recordings = [open_file(path, settings, rate_hz, stream) for path in files]
-    pairs = zip(recordings, moves * len(files), strict=False)
-    movements = [read_movements(recording, spec, duration_s) for recording, spec in pairs]
+    movements = _read_all(recordings, moves, duration_s)
+    recordings += [open_file(path, settings, rate_hz, stream) for path in idle_files]
+    movements += map(no_movements, recordings[len(movements) :])
     with threadpool_limits(1):  # the matrices are small, and threads only get in each other's way
-        calibration = rig.calibrate(recordings, settings, movements, switch)
-    summary = [printable(f"Calibrated on {', '.join(path.name for path in files)}"), *_summary(calibration)]
+        calibration = rig.calibrate(recordings, settings, movements, switch, false_per_min)
+    summary = [
+        printable(f"Calibrated on {', '.join(path.name for path in files + idle_files)}"),
+        *_summary(calibration),
+    ]
     _write(output, calibration, summary)
     click.echo("\n".join([*summary, printable(f"Wrote {output}")]))
     for text in calibration.notes:

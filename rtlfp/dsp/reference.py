@@ -34,7 +34,7 @@ def _between(first: Channel, second: Channel) -> Channel:
 
 @kernel
 def _subtract_average(samples: np.ndarray, faults: np.ndarray, memory: np.ndarray, keep: float) -> None:
-    """Build the average from the sound channels' steps, so that one leaving or joining makes no jump."""
+    """Build the average from the good channels' steps, so that one leaving or joining makes no jump."""
     for t in range(len(samples)):
         total, count = 0.0, 0
         for c in range(samples.shape[1]):

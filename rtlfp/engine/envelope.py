@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rtlfp.analysers.base import Unsuitable
 from rtlfp.dsp.analytic import AnalyticFilter, design_analytic
 from rtlfp.dsp.bands import fits
 from rtlfp.dsp.history import Health
 from rtlfp.dsp.reference import Reference
+from rtlfp.errors import Unsuitable
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings.tables import EnvelopeSettings

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rtlfp.dsp.bands import BandFilters, filter_bank, group_delay_s
-from rtlfp.dsp.checks import Checks, check
+from rtlfp.dsp.checks import Checks, check, mark_pulses
 from rtlfp.dsp.decimate import decimate, decimation_factor, design_anti_alias
 from rtlfp.dsp.gaps import GapFinder, find_gaps
 from rtlfp.dsp.notch import design_notches, mains_harmonics
@@ -51,11 +51,11 @@ def signal_info(settings: Settings, stream: StreamInfo) -> SignalInfo:
 @kernel
 def _condition(stages: tuple, raw: tuple, out: tuple, first: int, last: int) -> None:
     """Make rows `first` to `last` of `out`."""
-    (finder, checks, decimator, notches), (samples, stamps, gaps) = stages, raw
+    (finder, checks, decimator, notches), (samples, stamps, gaps, marked) = stages, raw
     factor, (out_samples, out_faults, out_gaps, out_stamps) = decimator[0], out
     start, stop = first * factor, last * factor
     find_gaps(stamps[start:stop], gaps[start:stop], finder)
-    levels, faults = check(samples[start:stop], gaps[start:stop], *checks)
+    levels, faults = check(samples[start:stop], gaps[start:stop], marked[start:stop], *checks)
     if factor > 1:
         decimate(levels, faults, *decimator)
     filter_bank(levels[: last - first], notches[0], notches[1], out_samples[first:last][None])
@@ -68,13 +68,15 @@ def _condition(stages: tuple, raw: tuple, out: tuple, first: int, last: int) -> 
 
 
 class FrontEnd:
-    """The stages that every consumer shares."""
+    """The stages that every analyser shares. The switch has its own, with other checks."""
 
-    def __init__(self, settings: Settings, stream: StreamInfo) -> None:
+    def __init__(self, settings: Settings, stream: StreamInfo, for_switch: bool = False) -> None:
         self.info = info = signal_info(settings, stream)
         self.columns = columns = electrode_columns(settings.input, stream)
         self.gap_finder = GapFinder(stream.rate_hz, settings.input.gap_tolerance_s or stream.gap_tolerance_s)
-        checks = Checks(settings.checks, stream, columns, [channel.bad for channel in info.channels])
+        checks = Checks(
+            settings.checks, stream, columns, [channel.bad for channel in info.channels], for_switch
+        )
         anti_alias = design_anti_alias(info.factor)
         decimator = (info.factor, anti_alias, np.zeros((len(anti_alias), 2, len(columns))))
         mains_hz = stream.mains_hz if settings.input.mains_hz is None else settings.input.mains_hz
@@ -87,34 +89,41 @@ class FrontEnd:
             self.delay_s += group_delay_s(anti_alias, _BETA_HZ, stream.rate_hz)
 
     def bind(
-        self, samples: np.ndarray, stamps: np.ndarray, gaps: np.ndarray
+        self, samples: np.ndarray, stamps: np.ndarray, gaps: np.ndarray, marked: np.ndarray
     ) -> tuple[Signal, Callable[[int, int], None]]:
         """A signal to match these buffers, and the call that fills a range of its rows from them.
 
         Each call goes on in time from the one before. `samples` is contiguous float64. `gaps` marks those
-        that the source knows to follow one, and gains those that the stamps show.
+        that the source knows to follow one, and gains those that the stamps show. `marked` has the pulses
+        that markers announce.
         """
         count = len(samples) // self.info.factor
         shape = (count, len(self.columns))
         out = np.zeros(shape, np.float32), np.zeros(shape, np.uint8), np.zeros(count, bool), np.zeros(count)
         signal = Signal(0, *out, np.zeros(count, np.uint8))
-        return signal, bind(_condition, self._stages, (samples, stamps, gaps), out)
+        return signal, bind(_condition, self._stages, (samples, stamps, gaps, marked), out)
 
 
-def condition(recording: Recording, settings: Settings, most: int | None = None) -> tuple[SignalInfo, Signal]:
+def condition(
+    recording: Recording, settings: Settings, most: int | None = None, for_switch: bool = False
+) -> tuple[SignalInfo, Signal]:
     """Pass a recording, or its first `most` input samples, through the front end."""
-    front_end = FrontEnd(settings, recording.info)
+    front_end = FrontEnd(settings, recording.info, for_switch)
     factor = front_end.info.factor
     length = min(recording.length, most or recording.length) // factor * factor
     if not length:
         raise InputError(f"{recording.info.name} holds no samples. Check that the recording is whole.")
-    parts = []
+    parts, marked = [], np.zeros(length, bool)
+    hop = front_end.info.hop * factor
+    timely = (marker for marker in recording.markers if marker.noticed // hop <= marker.sample // hop)
+    mark_pulses(settings.checks, timely, 0, marked)
     for start in range(0, length, 1024 * factor):
         stop = min(start + 1024 * factor, length)
         gaps = np.zeros(stop - start, bool)
         gaps[[at - start for at in recording.breaks if start <= at < stop]] = True
         samples = np.array(recording.read(start, stop), np.float64, order="C")
-        part, fill = front_end.bind(samples, np.array(recording.stamps(start, stop), np.float64), gaps)
+        stamps = np.array(recording.stamps(start, stop), np.float64)
+        part, fill = front_end.bind(samples, stamps, gaps, marked[start:stop])
         fill(0, len(part))
         parts.append(part)
     markers = tuple(marker for marker in recording.markers if marker.sample < length)

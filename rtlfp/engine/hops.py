@@ -4,11 +4,12 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from rtlfp.analysers.base import Unsuitable
+from rtlfp.dsp.checks import mark_pulses
 from rtlfp.engine.envelope import Envelope
 from rtlfp.engine.frontend import FrontEnd
+from rtlfp.errors import Unsuitable
 from rtlfp.model.message import Fields, Message
-from rtlfp.model.signal import ARRAYS, STATE_NAMES, UNKNOWN, Signal
+from rtlfp.model.signal import ARRAYS, STATE_NAMES, UNKNOWN, Fault, Signal
 from rtlfp.model.stream import Block, Marker, StreamInfo
 from rtlfp.settings import Settings
 from rtlfp.switch import Switch
@@ -37,9 +38,14 @@ class HopProcessor:
         self._size, self._filled = info.hop * info.factor, 0
         self._samples = np.empty((self._size, len(stream.channels)))
         self._stamps, self._gaps = np.empty(self._size), np.zeros(self._size, bool)
-        self._signal, self._condition = self.front_end.bind(self._samples, self._stamps, self._gaps)
+        self._checks, self._marked = settings.checks, np.zeros(self._size, bool)
+        buffers = (self._samples, self._stamps, self._gaps, self._marked)
+        self._signal, self._condition = self.front_end.bind(*buffers)
+        self._switch_signal, self._condition_for_switch = FrontEnd(settings, stream, for_switch=True).bind(
+            *buffers
+        )
         self._deciders = [
-            (topic, one.bind(self._signal), one.decision) for topic, one in self.switches.items()
+            (topic, one.bind(self._switch_signal), one.decision) for topic, one in self.switches.items()
         ]
         self._done = 0  # rows of the hop's signal
         self._period_s, self._last_stamp = 1 / stream.rate_hz, np.nan
@@ -55,6 +61,15 @@ class HopProcessor:
     def state(self) -> str:
         """The main switch's newest decision."""
         return STATE_NAMES[self._states["state"]]
+
+    @property
+    def faults(self) -> np.ndarray:
+        """Each channel's newest fault, with those that only the switches look for."""
+        faults = np.maximum(self._signal.faults[-1], self._switch_signal.faults[-1])
+        for switch in self.switches.values():
+            if switch.signal_lost:
+                faults[switch.columns] = np.where(faults[switch.columns], faults[switch.columns], Fault.NOISE)
+        return faults
 
     @property
     def notes(self) -> list[str]:
@@ -85,14 +100,21 @@ class HopProcessor:
 
     def work_ahead(self) -> None:
         """Filter what there is of the next hop. The results stay the same, and the decision comes sooner."""
-        first, self._done = self._done, self._filled // self.info.factor
-        self._condition(first, self._done)
-        for _, take, _ in self._deciders:
-            take(first, self._done)
+        if not self._checks.pulse_markers:  # one of those may yet come for this hop
+            first, self._done = self._done, self._filled // self.info.factor
+            self._condition_for_switch(first, self._done)
+            for _, take, _ in self._deciders:
+                take(first, self._done)
+
+    def _mark_pulses(self) -> None:
+        timely = (marker for marker in self._markers if marker.noticed < self.position)
+        mark_pulses(self._checks, timely, self.position - self._filled, self._marked)
 
     def finish(self) -> Iterator[Message | Signal]:
         """Pass on what is left of the last hop. It is too short for a decision."""
-        self.work_ahead()
+        self._mark_pulses()
+        self._done = self._filled // self.info.factor
+        self._condition(0, self._done)
         signal = self._copy_signal()
         signal.states[:] = self._states["state"]
         yield from self._list_gaps()
@@ -106,7 +128,9 @@ class HopProcessor:
 
     def _hop(self) -> Iterator[Message | Signal]:
         first, self._done = self._done, self.info.hop
-        self._condition(first, self._done)
+        if self._markers:
+            self._mark_pulses()
+        self._condition_for_switch(first, self._done)
         sample, time, before = self.position - 1, self._stamps.item(-1), self._states["state"]
         for topic, take, decision in self._deciders:
             take(first, self._done)
@@ -125,10 +149,11 @@ class HopProcessor:
             )
         for switch in self.switches.values():
             switch.prepare()
+        self._condition(0, self._done)
         signal = self._copy_signal()
         signal.states[:-1], signal.states[-1] = before, self._states["state"]
         yield from self._list_gaps()
-        self._gaps[:], self._filled, self._done = False, 0, 0
+        self._gaps[:], self._marked[:], self._filled, self._done = False, False, 0, 0
         if self.envelope:
             yield Message("envelope", {"sample": sample, "time": time} | self.envelope.process(signal))
         if self._markers:

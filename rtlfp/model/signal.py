@@ -19,9 +19,11 @@ class Fault(IntEnum):
     CLIPPED = 3
     ARTEFACT = 4
     EXCLUDED = 5
+    NOISE = 6  # only the amplifier's; the switch finds it, and it shows in `status` alone
 
 
 UNKNOWN, REST, MOVE = 0, 1, 2
+DETECTOR_VERSION = 2  # of the switch's equations and parameters; recordings carry it
 STATE_NAMES = ("unknown", "rest", "move")
 ARRAYS = ("samples", "faults", "gaps", "stamps", "states")  # of a `Signal`, each with one row a sample
 

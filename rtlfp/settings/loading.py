@@ -58,11 +58,21 @@ def parse_settings(text: str, origin: str = "The configuration") -> Settings:
         raise InputError(f"{origin}: {error}") from None
 
 
+def _migrate_from_1(tables: dict[str, Any]) -> None:
+    """Spell out the defaults of version 1 that are others today."""
+    named = tables.get("switches")
+    for table in (tables.setdefault("switch", {}), *(named.values() if isinstance(named, dict) else ())):
+        if isinstance(table, dict):
+            table.setdefault("longest_move_s", 0.0)
+
+
 def _build(tables: dict[str, Any]) -> Settings:
     version = tables.pop("version", FORMAT_VERSION)
-    if str(version) != str(FORMAT_VERSION):
+    if str(version) == "1":
+        _migrate_from_1(tables)
+    elif str(version) != str(FORMAT_VERSION):
         raise InputError(
-            f"it has format version {version}, and this rtlfp reads {FORMAT_VERSION}. Upgrade rtlfp."
+            f"it has format version {version}, and this rtlfp reads up to {FORMAT_VERSION}. Upgrade rtlfp."
         )
     marked = convert(tables.pop(PLUGIN_TABLES, []), list[str], PLUGIN_TABLES)
     own = [name for name in Settings.__struct_fields__ if name != "analysers"]

@@ -1,11 +1,12 @@
 """Settings of a rest/move switch, and the model that `rtlfp calibrate` fits."""
 
+import math
 from typing import Annotated
 
 from msgspec import Meta
 
 from rtlfp import limits
-from rtlfp.settings.section import Band, Section, Selection
+from rtlfp.settings.section import Band, Frequency, Section, Selection
 
 EVIDENCE_HZ = (8.0, 35.0)  # eyes lie under it and muscles over it
 DEFAULT_BAND_HZ = (13.0, 30.0)
@@ -66,13 +67,36 @@ class Model(Section):
     confidence: Annotated[
         float, Meta(ge=0, le=10, description="The factor from the detector's log odds to those of p_move.")
     ] = 0.7
+    boundary: Annotated[
+        Annotated[float, Meta(ge=0.001, le=100)] | None,
+        Meta(description="The fall past which the evidence speaks for move. Unset: 0.55 of the depth."),
+    ] = None
+    pace: Annotated[
+        float, Meta(ge=0.01, le=1, description="The factor on the rate at which evidence is gathered.")
+    ] = 1.0
+    over_background: Annotated[
+        Annotated[float, Meta(ge=-1000, le=1000)] | None,
+        Meta(description="The log power at rest less the mean of the low and the high band's, at rate_hz."),
+    ] = None
+    rate_hz: Annotated[Frequency, Meta(description="The signal's rate in the calibration.")] = 0.0
+    by_peak: Annotated[
+        bool, Meta(description="Re-reference the one part's channels and weigh them by their beta peaks.")
+    ] = False
     parts: Annotated[tuple[Part, ...], Meta(max_length=limits.MAX_SWITCH_PARTS)] = ()
+
+    def __post_init__(self) -> None:
+        if self.by_peak and len(self.parts) > 1:
+            raise ValueError("by_peak takes one part")
+
+    @property
+    def decision_boundary(self) -> float:
+        return self.boundary or 0.55 * self.depth
 
 
 class SwitchSettings(Section):
     """The rest/move switch."""
 
-    channels: Annotated[Selection, Meta(description="The electrodes that vote; all if empty.")] = ()
+    channels: Annotated[Selection, Meta(description="The electrodes to use; all if empty.")] = ()
     band_hz: Annotated[
         Band | None,
         Meta(
@@ -86,14 +110,25 @@ class SwitchSettings(Section):
     ] = 1.0
     min_move_s: Annotated[Dwell, Meta(description="The least time in move before rest.")] = 0.3
     min_rest_s: Annotated[Dwell, Meta(description="The least time in rest between two movements.")] = 0.2
+    longest_move_s: Annotated[
+        Annotated[float, Meta(ge=0, le=1e6)] | None,
+        Meta(
+            description="A longer move ends in unknown and a new baseline; 0 for no limit. "
+            "Unset: 30, or what calibrate chooses."
+        ),
+    ] = None
     warm_up_s: Annotated[
         float, Meta(ge=1, le=limits.MAX_WINDOW_S, description="The time at the start that is taken as rest.")
     ] = 2.0
     adapt_s: Annotated[
         float, Meta(ge=2, le=1e6, description="The time constant with which the baseline follows drift.")
-    ] = 10.0
+    ] = 15.0
     model: Annotated[Model | None, Meta(description="The table that calibrate writes.")] = None
 
     def __post_init__(self) -> None:
         if self.band_hz:
             _check_band(self.band_hz)
+
+    @property
+    def move_limit_s(self) -> float:
+        return 30.0 if self.longest_move_s is None else self.longest_move_s or math.inf

@@ -12,7 +12,7 @@ from rtlfp.settings.section import Band, Duration, Frequency, ReferenceKind, Sec
 from rtlfp.settings.switch import SwitchSettings
 from rtlfp.settings.validation import convert
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PLUGIN_TABLES = "plugin_tables"  # the top-level key that lists the tables which belong to plug-ins
 
 
@@ -55,6 +55,17 @@ class CheckSettings(Section):
         float, Meta(ge=5, description="A bend this many times the channel's usual one is an artefact.")
     ] = 25.0
     hold_s: Annotated[Duration, Meta(description="How long a channel stays out after damage.")] = 0.05
+    blank_pulses: Annotated[
+        bool,
+        Meta(description="Hold the signal through stimulation pulses for the analysers, as for the switch."),
+    ] = False
+    pulse_s: Annotated[
+        float, Meta(gt=0, le=0.05, description="The longest pulse with its tail (at least 4 samples).")
+    ] = 0.005
+    pulse_markers: Annotated[
+        tuple[str, ...],
+        Meta(description="Labels of markers from which pulse_s is blanked, whatever the signal."),
+    ] = ()
 
 
 class EnvelopeSettings(Section):

@@ -1,12 +1,18 @@
-"""From the pooled log power to a state: a two-state hidden Markov filter around a baseline that adapts."""
+"""From a step's pooled log powers to a decision: the warm-up, the gain, the baseline and the state model."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from rtlfp.jit import kernel
 from rtlfp.model.signal import MOVE, REST, UNKNOWN
-from rtlfp.switch.guard import SMOOTHING_S
+from rtlfp.settings.switch import Model, SwitchSettings
+from rtlfp.switch import baseline as baselines
+from rtlfp.switch import gain as gains
+from rtlfp.switch import hmm
+from rtlfp.switch.gain import HIGH, LOW, POWER
+from rtlfp.switch.parameters import Parameters
 
 REASONS = (
     "",
@@ -15,257 +21,222 @@ REASONS = (
     "the channels that carry the evidence are damaged",
     "recovering from a gap or damage",
     "power fell at all frequencies",
+    "no brain signal, only the amplifier's noise",
+    "move outlasted longest_move_s; taking a new baseline",
+    "power fell right after the warm-up; taking a new baseline",
 )
-SOUND, WARMING_UP, DAMAGED, NO_EVIDENCE, RECOVERING, GAIN_FELL = range(len(REASONS))
+GOOD, WARMING_UP, DAMAGED, NO_EVIDENCE, RECOVERING, GAIN_FELL, NO_SIGNAL, TOO_LONG, BAD_START = range(
+    len(REASONS)
+)
 
-SWITCHES_PER_S = 0.45  # the prior chance of a change, the same at every moment
-LOOKS_PER_S = 18.0  # how many independent looks a second of log power counts as, at least
-BAND_MEMORY_S, LOOK_S = (
-    0.015,
-    0.05,
-)  # it counts as more where the first plus the smoothing is under the second
-MOST_EVIDENCE_PER_S = 500.0  # log odds, so that no single step decides
-LEAST_CONTRAST = 0.8  # a contrast is depth over spread; under this one the switch would be too slow to use
-MOST_ERROR = 2.0  # depths or spreads, whichever is more, that one step may pull the baseline by
-OVERLAPPING, APART = 1.2, 1.8  # contrasts of a model, for which these two have their first and second values:
-BORDER = 0.45, 0.55  # the share of the depth at which the evidence turns
-TRUST = 0.4, 1.0  # the factor on the log odds when the baseline adapts
-ENTER, LEAVE = 1.8, -2.4  # log odds of `move`, at a caution of 1
-ENTER_PER_DOUBLING = 1.5  # of the caution
-DEPTH_S = 5.0  # the start of a movement tells its depth; what changes later is drift
-OUTLIER = 3.0  # standard deviations, past which a step counts no more toward the variance
-RECOVER_S = 0.5
-DRIFT_S = 1.0  # over which slow changes are averaged
-MOST_DRIFT_PER_S = 0.05  # of log power: a gain that doubles in half a minute
-QUICK_SPREADS, SLOW_SPREADS = 2.5, 0.5  # the part of the witness's fall, now and on average, that is noise
-STEADY_S = 1.0  # a change of gain must be steady for this long to be accepted
-PATIENCE_S, MOST_PATIENCE_S = 3.0, 0.2  # the witness is smoothed for this long for each unit of its noise
-FIRST_NOISE = 0.006  # as a variance of log power
-MOST_JUMP = 25.0  # times the noise, past which a jump counts no more
-NOISE_HASTE = 3.0  # how much quicker than the baseline that noise is learnt
-STEP_SPREADS, LEAST_STEP, CERTAIN_STEP = 5.5, 0.3, 1.0  # the witness's change that is a step, in log power
-
-DETECTOR = np.dtype(
+OBSERVATION = np.dtype(
     [
-        ("step_s", "f8"),
-        ("adapt_s", "f8"),
-        ("min_move_s", "f8"),
-        ("min_rest_s", "f8"),
-        ("enter", "f8"),  # log odds
-        ("leave", "f8"),
-        ("depth", "f8"),  # the fall of log power that a movement is expected to bring,
-        ("own_depth", "f8"),  # and the one that the present movement began with
-        ("looks_per_s", "f8"),
-        ("border", "f8"),
-        ("trust", "f8"),
-        ("variance", "f8"),
-        ("baseline", "f8"),  # the log power at rest
-        ("learnt_s", "f8"),
-        ("warm", "i8"),  # whether the warm-up is over
-        ("odds", "f8"),  # their logarithm
-        ("moving", "i8"),
-        ("dwell_s", "f8"),
-        ("recover_s", "f8"),
-        ("last_change", "f8"),  # of the witness,
-        ("witness", "f8"),  # and that, smoothed
-        ("noise", "f8"),  # its variance, from step to step
-        ("wander", "f8"),  # and over longer times
-        ("drift_s", "f8"),
-        ("witness_drift", "f8"),  # slow means of its change,
-        ("power_drift", "f8"),  # and of the rise of beta that the state does not explain
-        ("pending", "i8"),  # for how many steps the witness has been near `anchor`
-        ("anchor", "f8"),
-        ("mean_change", "f8"),  # means over the latter part of that time
-        ("mean_power", "f8"),
-        ("was_moving", "i8"),  # when the witness left its level
-        ("lost", "f8"),  # by how much the last step lowered the baseline
+        ("reason", "i8"),  # the rest holds only where this is `GOOD`
+        ("powers", "f8", 4),  # at `gain.POWER` and so on
+        ("depth", "f8"),  # that the beta peaks lead one to expect, where there is no model
     ]
 )
+DECISION = np.dtype([("state", "i8"), ("reason", "i8"), ("odds", "f8"), ("fall", "f8"), ("boundary", "f8")])
+
+_PROGRESS = np.dtype(
+    [
+        ("cause", "i8"),  # of the warm-up under way, or `GOOD`
+        ("steps", "i8"),  # of that
+        ("warm", "?"),  # a warm-up has ended
+        ("flat", "?"),  # the last one saw white noise
+        ("disagreement", "f8"),  # by which its power lay above what the calibration expects
+        ("recover_s", "f8"),
+        ("lost_s", "f8"),  # for how long the signal has been lost, or its gain falling
+    ],
+    align=True,
+)
 
 
-def temperament(depth: float, spread: float) -> tuple[float, float]:
-    """The fall at which the evidence turns, and how far the baseline trusts the state.
+class Detector(NamedTuple):
+    """The settings, and then the state: the last four are arrays of one record."""
 
-    Where the states lie apart, the baseline believes the state and doubt resolves to rest, so that a long
-    rest stays rest. Where they overlap the state is too often wrong for that, and the baseline stays
-    nearer to the running mean. That is more accurate in a task, but cannot hold a long rest.
-    """
-    border, trust = (np.interp(depth / spread, (OVERLAPPING, APART), ends) for ends in (BORDER, TRUST))
-    return float(border) * depth, float(trust)
-
-
-def looks_per_s(smoothing_s: float) -> float:
-    """Power that is smoothed less is noisier, but tells something new more often."""
-    return LOOKS_PER_S * max(LOOK_S / (BAND_MEMORY_S + smoothing_s), 1.0)
-
-
-def thresholds(caution: float) -> tuple[float, float]:
-    """The log odds over which `move` begins, and under which it ends."""
-    enter = ENTER + ENTER_PER_DOUBLING * math.log2(caution)
-    return enter, min(LEAVE, enter - 0.5)
+    parameters: Parameters
+    model: hmm.StateModel
+    adapt_s: float
+    longest_move_s: float
+    depth: float
+    missed_depth: float  # the same where it was measured on movements, and else a cautious guess
+    boundary: float  # NaN without a model
+    spread: float  # NaN to measure it
+    over_background: float  # as the model's; NaN if it does not apply
+    warm_up: np.ndarray  # (step, 4): the log powers of a warm-up
+    progress: np.ndarray
+    gain: np.ndarray
+    baseline: np.ndarray
+    state: np.ndarray
 
 
-@kernel
-def _clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
-
-
-@kernel
-def restart(detector: np.void) -> None:
-    """Forget the state, and keep the baseline."""
-    detector["odds"], detector["moving"], detector["dwell_s"] = -5.0, 0, np.inf
-
-
-@kernel
-def interrupt(detector: np.void) -> None:
-    """Note a step without evidence."""
-    restart(detector)
-    detector["recover_s"], detector["pending"] = RECOVER_S, 0
-
-
-@kernel
-def _rebase(detector: np.void) -> float:
-    """Move the baseline by the part of a steady step that beta shares. Returns the witness's new level."""
-    change, rise = detector["mean_change"], detector["mean_power"] - detector["baseline"]
-    if change < 0:
-        detector["lost"] = -_clip(1.5 * rise, change, 0.0)
-        detector["baseline"] -= detector["lost"]
-        return change
-    undone = detector["was_moving"] and detector["lost"] > 0.7 * change
-    rise += detector["depth"] if undone else 0.0
-    if rise < 0.7 * change:  # muscle, or the gamma of a movement
-        return 0.0
-    detector["baseline"] += change if undone else min(change, rise)
-    detector["lost"] = 0.0
-    return change
-
-
-@kernel
-def _learn_witness(detector: np.void, jump: float) -> None:
-    """Learn how much the witness varies, from falls only, so that bursts of muscle do not blunt the veto.
-
-    Its jumps from step to step show quick noise at once. Slow wander is believed only bit by bit, since
-    it may be the start of a fall of gain.
-    """
-    step_s, noise, wander = detector["step_s"], detector["noise"], detector["wander"]
-    implied = min(jump, 0.0) ** 2 * SMOOTHING_S / step_s  # the variance of an average that jumps so
-    noise += NOISE_HASTE * step_s / detector["learnt_s"] * (min(implied, MOST_JUMP * noise) - noise)
-    squared = 2 * min(min(detector["witness"], 0.0) ** 2, 4 * max(noise, wander))
-    detector["noise"] = max(noise, 1e-4)
-    detector["wander"] += step_s / detector["adapt_s"] * (squared - wander)
-
-
-@kernel
-def _follow_drift(detector: np.void) -> float:
-    """Move the baseline by a slow change as far as beta and the witness agree on it. Returns how far."""
-    witness, power = detector["witness_drift"], detector["power_drift"]
-    agreed = _clip(power, min(witness, 0.0), max(witness, 0.0))
-    accepted = detector["step_s"] * _clip(agreed / DRIFT_S, -MOST_DRIFT_PER_S, MOST_DRIFT_PER_S)
-    detector["baseline"] += accepted
-    return accepted
-
-
-@kernel
-def track_gain(detector: np.void, power: float, change: float) -> float:
-    """Follow the witness's `change`, a drift or a step. Returns how much of it is accepted as gain."""
-    step_s, jump = detector["step_s"], change - detector["last_change"]
-    smoothing_s = min(PATIENCE_S * detector["noise"], MOST_PATIENCE_S)
-    detector["witness"] += step_s / max(smoothing_s, step_s) * (change - detector["witness"])
-    detector["last_change"], change = change, detector["witness"]
-    spread = math.sqrt(max(detector["noise"], detector["wander"]))
-    limit = _clip(STEP_SPREADS * spread, LEAST_STEP, CERTAIN_STEP)
-    if abs(change) < (0.5 * limit if detector["pending"] else limit):
-        _learn_witness(detector, jump)
-        detector["pending"] = 0
-        detector["drift_s"] = min(detector["drift_s"] + step_s, DRIFT_S)
-        detector["witness_drift"] += step_s / detector["drift_s"] * (change - detector["witness_drift"])
-        return _follow_drift(detector)
-    if not detector["pending"]:
-        detector["was_moving"] = detector["moving"]
-    if not detector["pending"] or abs(change - detector["anchor"]) > limit:
-        detector["pending"], detector["anchor"] = 0, change
-    detector["pending"] += 1
-    steps = round(STEADY_S / step_s)
-    weight = 1 / max(detector["pending"] - steps // 3, 1)
-    detector["mean_change"] += weight * (change - detector["mean_change"])
-    detector["mean_power"] += weight * (power - detector["mean_power"])
-    if detector["pending"] < steps:
-        return 0.0
-    accepted = _rebase(detector)
-    detector["pending"], detector["witness"] = 0, change - accepted
-    detector["last_change"] -= accepted
-    detector["witness_drift"] = detector["power_drift"] = 0.0
-    return accepted
-
-
-@kernel
-def gain_is_falling(detector: np.void) -> bool:
-    return detector["pending"] > 0 and detector["anchor"] < 0
-
-
-@kernel
-def _weigh(detector: np.void, fall: float) -> None:
-    """One step of the filter: let the state change with its prior chance, then add the evidence."""
-    step_s, depth, spread = detector["step_s"], detector["depth"], math.sqrt(detector["variance"])
-    rate = (
-        detector["looks_per_s"] * max(depth / spread, LEAST_CONTRAST) * (fall - detector["border"]) / spread
+def make_detector(
+    settings: SwitchSettings, rate_hz: float, step_s: float, warm_up: int, parameters: Parameters
+) -> Detector:
+    model = settings.model or Model()
+    enter = parameters.enter + parameters.enter_per_doubling * math.log2(settings.caution)
+    samples_per_s = parameters.plain_samples_per_s
+    if (
+        fitted := bool(model.parts) and not model.by_peak
+    ):  # power that is smoothed less tells something new more often
+        samples_per_s = parameters.samples_per_s * max(0.05 / (0.015 + model.smoothing_s), 1.0)
+    state_model = hmm.StateModel(
+        step_s,
+        samples_per_s * model.pace,
+        parameters.switches_per_s,
+        enter,
+        min(parameters.leave, enter - 0.5),
+        float(settings.min_move_s),
+        float(settings.min_rest_s),
     )
-    odds, chance = math.exp(detector["odds"]), SWITCHES_PER_S * step_s
-    prior = math.log((odds * (1 - chance) + chance) / (1 - chance + odds * chance))
-    detector["odds"] = prior + step_s * _clip(rate, -MOST_EVIDENCE_PER_S, MOST_EVIDENCE_PER_S)
+    comparable = model.over_background is not None and math.isclose(model.rate_hz, rate_hz, rel_tol=0.01)
+    progress = np.zeros(1, _PROGRESS)
+    progress["cause"] = WARMING_UP
+    return Detector(
+        parameters,
+        state_model,
+        float(settings.adapt_s),
+        float(settings.move_limit_s),
+        float(model.depth),
+        float(model.depth) if fitted else parameters.missed_depth,
+        float(model.decision_boundary) if settings.model else math.nan,
+        float(model.spread) if settings.model else math.nan,
+        float(model.over_background or 0) if comparable else math.nan,
+        np.zeros((warm_up, 4)),
+        progress,
+        *(np.zeros(1, dtype) for dtype in (gains.GAIN, baselines.BASELINE, hmm.STATE)),
+    )
 
 
 @kernel
-def _choose(detector: np.void) -> None:
-    """Apply the hysteresis and the dwell times."""
-    detector["dwell_s"] += detector["step_s"]
-    dwell_s = detector["dwell_s"] + detector["step_s"] / 2
-    if detector["moving"]:
-        changes = detector["odds"] < detector["leave"] and dwell_s >= detector["min_move_s"]
+def begin_warm_up(detector: Detector, cause: int) -> int:
+    """Take a new baseline."""
+    progress = detector.progress[0]
+    progress["cause"], progress["steps"], progress["lost_s"] = cause, 0, 0.0
+    return cause
+
+
+@kernel
+def _expected(detector: Detector) -> float:
+    """The calibration's level of rest at the present gain, or NaN."""
+    usual = detector.gain[0]["usual"]
+    return (usual[LOW] + usual[HIGH]) / 2 + detector.over_background
+
+
+@kernel
+def _warm_up(detector: Detector, powers: np.ndarray) -> None:
+    """Gather the log powers, and in the end start from their medians, which a brief artefact leaves."""
+    progress, gain, baseline = detector.progress[0], detector.gain[0], detector.baseline[0]
+    detector.warm_up[progress["steps"]] = powers
+    progress["steps"] += 1
+    steps, usual, variances = progress["steps"], gain["usual"], np.zeros(len(powers))
+    if steps < len(detector.warm_up):
+        return
+    for band in range(len(powers)):
+        usual[band] = gain["trend"][band] = np.median(detector.warm_up[:, band])
+        for step in range(steps):
+            variances[band] += 2 * min(detector.warm_up[step, band] - usual[band], 0.0) ** 2 / steps
+    spread = math.sqrt(variances[POWER]) if math.isnan(detector.spread) else detector.spread
+    doubt, before = detector.parameters.doubt * spread, baseline["level"]
+    progress["disagreement"] = usual[POWER] - _expected(detector)
+    ceiling = (usual[POWER] if math.isnan(progress["disagreement"]) else _expected(detector)) + doubt
+    baseline["level"] = baseline["mean"] = min(usual[POWER], ceiling)
+    baseline["ceiling"], baseline["ceiling_s"] = ceiling, detector.adapt_s
+    if progress["cause"] == TOO_LONG:
+        baseline["ceiling"], baseline["ceiling_s"] = before, detector.parameters.memory_s
+    baseline["variance"] = max(spread**2, baselines.MIN_VARIANCE)
+    baseline["seen_s"], baseline["above_s"] = steps * detector.model.step_s, 0.0
+    gain["noise"], gain["steady_s"] = min(variances[HIGH], 0.05), 0.0
+    progress["flat"] = gains.is_flat(usual, detector.parameters.flatness)
+    progress["cause"], progress["warm"], progress["recover_s"] = GOOD, True, 0.0
+
+
+@kernel
+def _check_gain(detector: Detector, powers: np.ndarray) -> tuple[int, float]:
+    """Returns the reason, and the part of the power's fall that is no evidence."""
+    progress, gain, baseline = detector.progress[0], detector.gain[0], detector.baseline[0]
+    parameters, step_s = detector.parameters, detector.model.step_s
+    gains.smooth(gain, powers, step_s, parameters)
+    rise = gain["trend"][POWER] - baseline["mean"]
+    step = gains.find_step(gain, powers, rise, step_s, parameters)
+    if step:
+        baselines.shift(baseline, step if step < 0 else min(step, rise))
+    if progress["flat"] and gain["trend"][gains.BETA] - gain["usual"][gains.BETA] > parameters.collapse:
+        return begin_warm_up(detector, WARMING_UP), 0.0
+    shared, lost = gains.shared_fall(gain, powers), gains.signal_is_lost(gain, parameters)
+    if not lost and not (shared > parameters.gain_step and baseline["level"] - powers[POWER] > shared / 2):
+        progress["lost_s"] = 0.0
+        return GOOD, shared
+    progress["lost_s"] += step_s
+    flat = gains.is_flat(gain["trend"], 2 * parameters.flatness)
+    if baseline["seen_s"] < min(progress["lost_s"], detector.adapt_s) and not flat:
+        return begin_warm_up(detector, BAD_START), 0.0
+    tilted = gain["trend"][LOW] - gain["usual"][LOW] < gain["trend"][HIGH] - gain["usual"][HIGH] - 1
+    return (NO_SIGNAL if lost and tilted else GAIN_FELL), 0.0
+
+
+@kernel
+def _follow(detector: Detector, powers: np.ndarray) -> int:
+    """Learn from a step whose state is known. Returns `GOOD`, unless a `move` has lasted too long."""
+    gain, baseline, state = detector.gain[0], detector.baseline[0], detector.state[0]
+    parameters, step_s = detector.parameters, detector.model.step_s
+    weight, fastest = step_s / min(baseline["seen_s"], detector.adapt_s), step_s * parameters.drift_per_s
+    drift = min(max(gains.follow(gain, powers, weight, state["moving"]), -fastest), fastest)
+    if not state["moving"]:
+        baseline["level"] += max(drift, 0.0)
+        missed = detector.missed_depth / (1 + math.exp(-parameters.trust * state["even_odds"]))
+        expected = _expected(detector) + parameters.doubt * detector.spread
+        power, trend = powers[POWER], gain["trend"][POWER]
+        if math.isnan(detector.spread):
+            baselines.learn_variance(baseline, power - trend, weight)
+        baselines.learn(baseline, power, trend, missed, expected, step_s, detector.adapt_s, parameters)
+        return GOOD
+    baselines.shift(baseline, drift)
+    warm_up_s = len(detector.warm_up) * step_s
+    if state["dwell_s"] > detector.longest_move_s:
+        return begin_warm_up(detector, TOO_LONG)
+    unconfirmed = baseline["seen_s"] < warm_up_s + parameters.recover_s
+    if unconfirmed and state["dwell_s"] > 2 * warm_up_s and detector.longest_move_s < np.inf:
+        return begin_warm_up(detector, BAD_START)
+    return GOOD
+
+
+@kernel
+def decide(detector: Detector, observation: np.void, decision: np.void) -> None:
+    """Take one step."""
+    progress, baseline, state = detector.progress[0], detector.baseline[0], detector.state[0]
+    reason, powers, shared = observation["reason"], observation["powers"], 0.0
+    if reason == RECOVERING and not progress["warm"]:
+        reason = WARMING_UP
+    elif reason == GOOD and progress["cause"]:
+        _warm_up(detector, powers)
+        reason = progress["cause"]
+    elif reason == GOOD:
+        reason, shared = _check_gain(detector, powers)
+    decision["fall"] = decision["boundary"] = decision["odds"] = np.nan
+    if reason:
+        hmm.restart(state)
+        progress["recover_s"] = detector.parameters.recover_s
     else:
-        changes = detector["odds"] > detector["enter"] and dwell_s >= detector["min_rest_s"]
-    if changes:
-        detector["moving"], detector["dwell_s"] = 1 - detector["moving"], 0.0
+        spread, depth, boundary = math.sqrt(baseline["variance"]), detector.depth, detector.boundary
+        if math.isnan(boundary):
+            boundary = max(observation["depth"] / 2, detector.parameters.boundary_spreads * spread)
+            depth = 2 * boundary
+        if state["moving"]:
+            boundary = max(min(boundary, depth / 2), boundary - detector.parameters.hold * spread)
+        fall = 0.0 if progress["flat"] else baseline["level"] - powers[POWER] - shared
+        hmm.update(state, detector.model, fall, boundary, depth, baseline["variance"])
+        progress["recover_s"] -= detector.model.step_s
+        reason = (
+            RECOVERING if progress["recover_s"] > detector.model.step_s / 2 else _follow(detector, powers)
+        )
+        if not reason:
+            decision["fall"], decision["boundary"], decision["odds"] = fall, boundary, state["odds"]
+    decision["state"], decision["reason"] = UNKNOWN if reason else MOVE if state["moving"] else REST, reason
 
 
 @kernel
-def _adapt(detector: np.void, fall: float) -> None:
-    """Learn from what the state leaves unexplained, so that a long rest or movement stays what it is."""
-    step_s, depth, dwell_s = detector["step_s"], detector["depth"], detector["dwell_s"]
-    detector["learnt_s"] = min(detector["learnt_s"] + step_s, detector["adapt_s"])
-    weight, expected = step_s / detector["learnt_s"], depth
-    if not detector["moving"]:
-        squared = min(fall**2, OUTLIER**2 * detector["variance"])
-        detector["variance"] = max(detector["variance"] + weight * (squared - detector["variance"]), 1e-4)
-    elif dwell_s < DEPTH_S:
-        share = step_s / max(dwell_s - DEPTH_S / 4, step_s)
-        detector["own_depth"] += share * (fall - detector["own_depth"])
-    else:
-        expected = detector["own_depth"]
-    error = fall - expected / (1 + math.exp(-detector["trust"] * detector["odds"]))
-    most = MOST_ERROR * max(depth, math.sqrt(detector["variance"]))
-    error = _clip(error, -most, most)
-    detector["baseline"] -= weight * error
-    detector["power_drift"] -= step_s / DRIFT_S * (error + detector["power_drift"])
-
-
-@kernel
-def decide(detector: np.void, power: float) -> tuple[int, int]:
-    """Take one step's pooled log power, after `track_gain`; return the state and the reason."""
-    fall, change = detector["baseline"] - power, detector["witness"]
-    falling = gain_is_falling(detector)
-    if falling and fall > -change / 2:
-        restart(detector)
-        detector["recover_s"] = max(detector["recover_s"], RECOVER_S / 2)
-        return UNKNOWN, GAIN_FELL
-    noise = math.sqrt(detector["noise"])
-    quick = detector["last_change"] + QUICK_SPREADS * noise
-    slow = detector["witness_drift"] + SLOW_SPREADS * noise
-    _weigh(detector, fall + min(quick, slow, 0.0))  # what the witness shares of the fall is no evidence
-    _choose(detector)
-    detector["recover_s"] -= detector["step_s"]
-    if detector["recover_s"] > detector["step_s"] / 2:
-        return UNKNOWN, RECOVERING
-    if not falling:
-        _adapt(detector, fall)
-    return (MOVE if detector["moving"] else REST), SOUND
+def decide_all(detector: Detector, observations: np.ndarray, decisions: np.ndarray) -> None:
+    for step in range(len(observations)):
+        decide(detector, observations[step], decisions[step])

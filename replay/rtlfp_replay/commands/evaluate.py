@@ -48,16 +48,16 @@ def evaluate(
 
     Use a recording that it was not calibrated on.
     """
-    from rtlfp.calibration.sessions import Movements, load_session
+    from rtlfp.calibration.sessions import load_session, no_movements
+    from rtlfp.reports.page import check_folder
     from rtlfp_replay import evaluation as evaluating
-    from rtlfp_replay.report.page import check_folder
 
     if out:
         check_folder(out, "evaluate", overwrite)
     settings = read_settings(config, channels, map_path)
     check_switch_name(switch, settings)
     recording = open_file(file, settings, rate_hz, stream)
-    movements = read_movements(recording, move, duration_s) if move else Movements()
+    movements = read_movements(recording, move, duration_s) if move else no_movements(recording)
     session, notes = load_session(recording, settings, movements)
     notes += () if move else ("Without --move, the whole recording is taken as rest.",)
     evaluation = evaluating.evaluate(

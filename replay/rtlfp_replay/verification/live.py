@@ -12,7 +12,7 @@ from rtlfp.files.formats.xdf.recorded import RecordedRun
 from rtlfp.files.formats.xdf.stream import Stream
 from rtlfp.methods.runner import Runner, batches
 from rtlfp.model.message import Message
-from rtlfp.model.signal import STATE_NAMES, Signal, SignalInfo
+from rtlfp.model.signal import STATE_NAMES, UNKNOWN, Signal, SignalInfo
 from rtlfp.settings import Settings
 from rtlfp.terminal.progress import Progress
 from rtlfp.topics import analysers_for, choose_topics, family
@@ -65,7 +65,9 @@ def against_live(recording: RecordedRun, only: Collection[str], progress: Progre
     stop = recording.length if finished else recording.whole // hop * hop
     replayed, decisions = Digests(), Digests()
     repeats = [_Rerun(name, settings, processor.info, history) for name, history in histories.items()]
-    for message in _replay(recording, processor, repeats, stop, progress):
+    detector = recording.run.versions.get("detector", "1")
+    older = _stored_states(recording) if detector != versions()["detector"] else None
+    for message in _replay(recording, processor, repeats, stop, progress, older):
         if message.topic in topics:
             replayed.add(message)
         if family(message.topic) == "state":
@@ -80,6 +82,10 @@ def against_live(recording: RecordedRun, only: Collection[str], progress: Progre
             checks.append(Check(topic, "live", "messages", "not compared: its plug-in is absent", None))
     for topic in topics:
         live, again = published[topic][published[topic][:, 0] < stop], replayed.rows(topic)
+        if older is not None and family(topic) == "state":
+            finding = f"not compared: the run used an older detector, version {detector}"
+            checks.append(Check(topic, "live", "messages", finding, None))
+            continue
         if owners := analysers_for([topic]):
             checks += _of_analyser(topic, live, again, histories[owners[0]], processor.info.factor)
         elif topic == "marker":
@@ -106,11 +112,23 @@ def _histories(recording: RecordedRun, names: Collection[str]) -> dict[str, Anal
 
 
 def _replay(
-    recording: RecordedRun, processor: HopProcessor, repeats: list[_Rerun], stop: int, progress: Progress
+    recording: RecordedRun,
+    processor: HopProcessor,
+    repeats: list[_Rerun],
+    stop: int,
+    progress: Progress,
+    older: np.ndarray | None,
 ) -> Iterator[Message]:
+    """With the `older` states of another detector, the analysers get those, as they did live."""
+
     def analysed(results: Iterable[Message | Signal]) -> Iterator[Message]:
         hops = []
         for result in results:
+            if isinstance(result, Signal) and older is not None:
+                samples = (
+                    processor.info.input_sample(result.start) + np.arange(len(result)) * processor.info.factor
+                )
+                result.states[:] = older[np.searchsorted(older[:, 0], samples, "right") - 1, 1]
             hops += [result] if isinstance(result, Signal) else []
             yield result.to_message(processor.info) if isinstance(result, Signal) else result
         for repeat in repeats:
@@ -170,6 +188,14 @@ def _of_markers(
         if len(live) + len(again)
         else []
     )
+
+
+def _stored_states(recording: RecordedRun) -> np.ndarray:
+    """The main switch's decisions as rows of the sample and the state, after one for the start."""
+    stream, rows = recording.states().get("state"), [np.array([[-1.0, UNKNOWN]])]
+    sample, state, timer = (STATE_COLUMNS.index(name) for name in ("sample", "state", "timer"))
+    rows += [page[page[:, timer] == 0][:, [sample, state]] for _, page in (stream.pages() if stream else ())]
+    return np.vstack(rows).astype(np.int64)
 
 
 def _stored_decisions(topic: str, stream: Stream | None, stop: int) -> np.ndarray:

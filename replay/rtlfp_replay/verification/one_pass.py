@@ -16,7 +16,7 @@ from rtlfp_replay.verification.declared import compare_declared
 from rtlfp_replay.verification.digests import Digests
 
 _BLOCK_VALUES = 2**21
-_LOOP_REFERENCES = {"frontend": ("signal", "marker"), "switch": ("state",), "envelope": ("envelope",)}
+_LOOP_REFERENCES = {"frontend": ("signal", "marker"), "envelope": ("envelope",)}
 
 
 def one_pass(

@@ -111,7 +111,7 @@ class RunningLoop:
         announcer, began = self._announcer, time.perf_counter()
         for result in results:
             if isinstance(result, Signal):
-                self._status.saw_signal(result)
+                self._status.saw_hop()
                 if announcer.wants("signal"):
                     announcer.other(result.to_message(self._processor.info))
                 began = time.perf_counter()

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtlfp.engine.hops import HopProcessor
 from rtlfp.model.message import Fields
-from rtlfp.model.signal import Fault, Signal
+from rtlfp.model.signal import Fault
 from rtlfp.model.stream import StreamInfo
 
 _HEALTH = ["ok" if fault is Fault.NONE else fault.name.lower() for fault in Fault]
@@ -37,10 +37,12 @@ class StatusCollector:
         self._compute_s.append(compute_s)
         self._backlog_s = max(self._backlog_s, backlog_s)
 
-    def saw_signal(self, signal: Signal) -> None:
+    def saw_hop(self) -> None:
         if self._period_begun:  # not before: a period with no signal keeps the last health that was seen
             self._worst[:], self._period_begun = 0, False
-        np.maximum(self._worst, signal.faults[-1], out=self._worst)  # a fault is held for longer than a hop
+        np.maximum(
+            self._worst, self._processor.faults, out=self._worst
+        )  # a fault is held for longer than a hop
 
     def fields(self, services: dict[str, Fields]) -> Fields:
         processor, gaps = self._processor, self._processor.front_end.gap_finder

@@ -59,7 +59,7 @@ def test_a_map_is_relative_to_the_file(tmp_path):
         ("[input]\nmains_hz = 5", "0 or at least 10"),
         ("[input]\nnotch_width_hz = 1,5", "line 2.*decimals with a point"),
         ("[envelope]\nreference = 'avrage'", "Did you mean 'average'"),
-        ("version = 2", "Upgrade rtlfp"),
+        ("version = 3", "Upgrade rtlfp"),
         ("input = 3", "Expected table"),
         pytest.param("a = " + "[" * 5000, "not valid TOML", id="deep"),
     ],

@@ -15,8 +15,7 @@ from rtlfp.model.signal import MOVE, REST, UNKNOWN, Signal
 from rtlfp.model.stream import Channel, StreamInfo
 from rtlfp.settings import Settings, dump_settings, parse_settings
 from rtlfp.switch import Switch
-from rtlfp.switch.guard import design_witness
-from rtlfp.switch.votes import fill_in
+from rtlfp.switch.features import fill_in
 from tests.switching import RATE_HZ, Run, altered, calibrated, recorded, scaled, span, trial
 
 GRIPS_S = ((3.14, 3.88), (10.14, 10.98), (14.85, 15.97))
@@ -67,7 +66,7 @@ def test_any_hop_works(hop_s):
 
 def test_hop_by_hop_equals_one_call(settings):
     recording = altered(trial(), scaled(30, columns=3))
-    info, signal = condition(recording, settings)
+    info, signal = condition(recording, settings, for_switch=True)
     switch, decisions, whole = Switch(settings.switch, info), [], Run(recording, settings)
     take = switch.bind(hop := Signal.join([signal.part(0, info.hop)]))
     for start in range(0, len(signal), info.hop):
@@ -116,7 +115,8 @@ def test_missing_channels_are_named():
 def test_long_states_are_held_while_the_gain_drifts(drift):
     rest = recorded(f"seconds=200,move=0,seed=6,drift={drift}")
     assert Run(rest, calibrated()).share(REST, 2) >= 0.95
-    movement = Run(recorded(f"seconds=70,rest=6,move=60,jitter=0,seed=7,drift={drift}"), calibrated())
+    long = recorded(f"seconds=70,rest=6,move=60,jitter=0,seed=7,drift={drift}")
+    movement = Run(long, tuned(calibrated(), longest_move_s=0))
     assert movement.share(MOVE, 6.5, 66) >= 0.95 and movement.share(REST, 66.5) == 1
 
 
@@ -193,11 +193,6 @@ def test_filling_in_is_the_regression_on_the_other_channels():
     kept = fill_in(filters, np.linalg.inv(samples.T @ samples / 500), present, out)
     np.testing.assert_allclose(out[present], np.linalg.lstsq(samples[:, present], samples @ filters)[0])
     assert not out[~present].any() and kept == pytest.approx(np.sum((samples @ out) ** 2) / 500)
-
-
-def test_the_witness_is_a_butterworth_high_pass():
-    ours, theirs = design_witness(1000), sp.butter(8, 65, "highpass", fs=1000, output="sos")
-    np.testing.assert_allclose(sp.sosfreqz(ours)[1], sp.sosfreqz(theirs)[1], atol=1e-9)
 
 
 @pytest.mark.parametrize("band", ["[4, 30]", "[13, 80]", "[30, 13]"])

@@ -17,6 +17,7 @@ import msgspec
 
 from rtlfp.errors import InputError
 from rtlfp.files.formats.xdf.headers import parse_xml, to_xml
+from rtlfp.model.signal import DETECTOR_VERSION
 from rtlfp.model.stream import StreamInfo
 
 if TYPE_CHECKING:
@@ -61,6 +62,7 @@ def versions() -> dict[str, str]:
     """Of what the last bits of a result may depend on."""
     found = {name: metadata.version(name) for name in ("rtlfp", "numpy", "scipy", "numba")}
     return found | {
+        "detector": str(DETECTOR_VERSION),
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()}",
     }

@@ -1,0 +1,101 @@
+"""The features without a model: each channel, less what all share, weighted by its own beta peak.
+
+Where beta itself is what the channels share, re-referencing would remove it, so they stay as recorded.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtlfp.jit import kernel
+from rtlfp.switch.filters import BETA, HIGH, LOW, FilterBank
+from rtlfp.switch.pooling import MEMBER, TINY, observe
+
+RECORDED, REREFERENCED = 0, 1
+MIN_CHANNELS = 3  # of which a median means something
+MIN_PEAK, CLEAR_PEAK, MAX_PEAK = 1.3, 1.6, 3.0  # heights above the background, in log power
+EVERY = 10  # steps between two looks at the peaks
+POWER_S, PEAK_S = 0.5, 60.0  # time constants
+_FLOOR = 0.05  # the weight that all channels share whatever their peaks
+
+
+class Montages(NamedTuple):
+    members: np.ndarray  # of `MEMBER`: the channels as recorded, and then re-referenced
+    powers: np.ndarray  # (montage, 3, channel), at `BETA`, `LOW` and `HIGH`
+    peaks: np.ndarray  # (montage, channel): beta's height above the background
+    weights: np.ndarray  # (montage, channel)
+    seen: np.ndarray  # (channel,), in steps
+    height: np.ndarray  # (1,): the weighted mean peak of the montage in use
+
+
+def make_montages(channels: int) -> Montages:
+    shape = (2, channels)
+    weights = np.zeros(shape)
+    weights[RECORDED] = 1e-9
+    members, powers = np.zeros(2 * channels, MEMBER), np.zeros((2, 3, channels))
+    return Montages(members, powers, np.zeros(shape), weights + 1e-12, np.zeros(channels, int), np.zeros(1))
+
+
+@kernel
+def _learn_peaks(montages: Montages, bank: FilterBank, wait: np.ndarray, step_s: float) -> None:
+    """The background is a power law through the low and the high band."""
+    for m in range(2):
+        for c in range(len(wait)):
+            if wait[c] == 0:
+                power, widths_hz = montages.powers[m, :, c], bank.widths_hz
+                height = math.log(power[BETA] / widths_hz[BETA] + TINY)
+                height -= bank.low_share * math.log(power[LOW] / widths_hz[LOW] + TINY)
+                height -= (1 - bank.low_share) * math.log(power[HIGH] / max(widths_hz[HIGH], 1.0) + TINY)
+                seen_s, error = montages.seen[c] * step_s, height - montages.peaks[m, c]
+                if seen_s > POWER_S:
+                    error = min(max(error, -1.0), 1.0) * EVERY * step_s / min(seen_s, PEAK_S)
+                montages.peaks[m, c] += error
+
+
+@kernel
+def _weigh(montages: Montages, wait: np.ndarray, margin: float) -> None:
+    """Weigh the channels by their peaks, in the montage that shows the better one."""
+    heights, good = np.zeros(2), np.count_nonzero(wait == 0)
+    for m in range(2):
+        total = 0.0
+        for c in range(len(wait)):
+            weight = max(min(montages.peaks[m, c], MAX_PEAK) - margin, 0.0) ** 2 + _FLOOR / len(wait)
+            montages.weights[m, c] = weight
+            if wait[c] == 0:
+                heights[m], total = heights[m] + weight * montages.peaks[m, c], total + weight
+        heights[m] /= total
+    rereference = good >= MIN_CHANNELS and heights[REREFERENCED] >= min(heights[RECORDED], CLEAR_PEAK)
+    montages.height[0] = heights[REREFERENCED if rereference else RECORDED]
+    montages.weights[RECORDED if rereference else REREFERENCED] *= 1e-9  # not 0: its offsets go on learning
+
+
+@kernel
+def expected_depth(montages: Montages) -> float:
+    """The fall of log power if movement halves the amplitude of the peak and leaves the background."""
+    return -math.log(0.25 + 0.75 * math.exp(-max(montages.height[0], MIN_PEAK)))
+
+
+@kernel
+def measure(
+    montages: Montages, bank: FilterBank, wait: np.ndarray, smoothing: float, step_s: float, margin: float
+) -> None:
+    """Take the newest band samples."""
+    good, count = np.flatnonzero(wait == 0), len(wait)
+    montages.seen[good] += 1
+    for band in (BETA, LOW, HIGH):
+        shared = np.median(bank.banded[band][good]) if len(good) >= MIN_CHANNELS else 0.0
+        for channel in good:
+            c = int(channel)
+            weight = max(1 / montages.seen[c], step_s / POWER_S)
+            for m in range(2):
+                energy = (bank.banded[band, c] - m * shared) ** 2
+                montages.powers[m, band, c] += weight * (energy - montages.powers[m, band, c])
+                if band == BETA:
+                    observe(montages.members[m * count + c], energy, smoothing)
+    if montages.seen.max() % EVERY == 0:
+        _learn_peaks(montages, bank, wait, step_s)
+        _weigh(montages, wait, margin)
+    for m in range(2):
+        for c in range(count):
+            montages.members[m * count + c]["weight"] = montages.weights[m, c] if wait[c] == 0 else 0.0
