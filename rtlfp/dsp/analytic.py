@@ -1,5 +1,7 @@
 """Causal amplitude and phase from one complex FIR filter (after Smetanin et al.)."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 
@@ -11,21 +13,34 @@ from rtlfp.model.signal import whole_samples
 _KNEE_HZ = 1.0  # under which the assumed 1/f^2 spectrum levels off
 
 
+def fit_analytic(
+    response: Callable[[np.ndarray], np.ndarray], rate_hz: float, delay_s: float, taps: int
+) -> np.ndarray:
+    """Complex taps, newest sample first, that best give the analytic signal of `delay_s` ago.
+
+    The ideal is a filter with the given `response` to frequencies in Hz, followed by the Hilbert transform.
+    The error is weighted by a 1/f^2 spectrum, which makes the normal equations Toeplitz.
+    """
+    frequencies = np.fft.fftfreq(1 << int(16 * max(taps, rate_hz)).bit_length(), 1 / rate_hz)
+    ideal = 2 * (frequencies > 0) * response(frequencies) * np.exp(-2j * np.pi * frequencies * delay_s)
+    weight = 1 / (frequencies**2 + _KNEE_HZ**2)
+    return scipy.linalg.solve_toeplitz(np.fft.ifft(weight).real[:taps], np.fft.ifft(weight * ideal)[:taps])
+
+
+def zero_phase_gain(sos: np.ndarray, rate_hz: float) -> Callable[[np.ndarray], np.ndarray]:
+    """The response of a filter that is run forward and backward."""
+    return lambda frequencies: np.abs(scipy.signal.sosfreqz(sos, frequencies, fs=rate_hz)[1]) ** 2
+
+
 def design_analytic(
     band_hz: tuple[float, float], rate_hz: float, delay_s: float, length_s: float
 ) -> np.ndarray:
-    """Complex taps, newest sample first, that best give the band's analytic signal of `delay_s` ago.
+    """`fit_analytic` for a zero-phase 4th-order Butterworth.
 
-    The ideal is a zero-phase 4th-order Butterworth followed by the Hilbert transform. The error is
-    weighted by a 1/f^2 spectrum, which makes the normal equations Toeplitz. A short delay costs gain, so
-    the fit is scaled to give a tone in the middle of the band its true amplitude.
+    A short delay costs gain, so the fit is scaled to give a mid-band tone its true amplitude.
     """
     taps = whole_samples(length_s, rate_hz)
-    frequencies = np.fft.fftfreq(1 << int(16 * max(taps, rate_hz)).bit_length(), 1 / rate_hz)
-    _, response = scipy.signal.sosfreqz(design_band(band_hz, rate_hz), frequencies, fs=rate_hz)
-    ideal = 2 * (frequencies > 0) * np.abs(response) ** 2 * np.exp(-2j * np.pi * frequencies * delay_s)
-    weight = 1 / (frequencies**2 + _KNEE_HZ**2)
-    fit = scipy.linalg.solve_toeplitz(np.fft.ifft(weight).real[:taps], np.fft.ifft(weight * ideal)[:taps])
+    fit = fit_analytic(zero_phase_gain(design_band(band_hz, rate_hz), rate_hz), rate_hz, delay_s, taps)
     return 2 * fit / np.abs(fit @ np.exp(-1j * np.pi * sum(band_hz) * np.arange(taps) / rate_hz))
 
 

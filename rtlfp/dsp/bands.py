@@ -90,6 +90,11 @@ class BandFilters:
         self.state = sos, np.zeros((len(filters), sections + 1, 2, channels))
         self._bands, self._channels = len(filters), channels
 
+    @property
+    def memory(self) -> np.ndarray:
+        """The sections' states, as (band, section, 2, channel)."""
+        return self.state[1][:, :-1]
+
     def process(self, samples: np.ndarray) -> np.ndarray:
         """Filter (sample, channel) into float32 (band, sample, channel)."""
         if samples.shape[1] != self._channels:

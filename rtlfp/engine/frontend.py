@@ -45,7 +45,9 @@ def signal_info(settings: Settings, stream: StreamInfo) -> SignalInfo:
     )
     factor = decimation_factor(stream.rate_hz)
     rate_hz = stream.rate_hz / factor
-    return SignalInfo(rate_hz, channels, factor, whole_samples(settings.service.hop_s, rate_hz))
+    mains_hz = stream.mains_hz if settings.input.mains_hz is None else settings.input.mains_hz
+    hop, notches_hz = whole_samples(settings.service.hop_s, rate_hz), mains_harmonics(mains_hz, rate_hz)
+    return SignalInfo(rate_hz, channels, factor, hop, tuple(notches_hz), settings.input.notch_width_hz)
 
 
 @kernel
@@ -79,8 +81,7 @@ class FrontEnd:
         )
         anti_alias = design_anti_alias(info.factor)
         decimator = (info.factor, anti_alias, np.zeros((len(anti_alias), 2, len(columns))))
-        mains_hz = stream.mains_hz if settings.input.mains_hz is None else settings.input.mains_hz
-        self.notches_hz = mains_harmonics(mains_hz, info.rate_hz)
+        self.notches_hz = list(info.notches_hz)
         notches = design_notches(self.notches_hz, settings.input.notch_width_hz, info.rate_hz)
         notch = BandFilters([notches], len(columns))
         self._stages = (self.gap_finder.state, checks.state, decimator, notch.state)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from rtlfp import limits
@@ -59,6 +60,11 @@ class Study:
     def onsets(self) -> np.ndarray:
         """The events' rows."""
         return np.array([event.sample for event in self.events], int)
+
+    def configures(self, name: str) -> bool:
+        """Whether the configuration sets more of a method's live form than its look-ahead."""
+        table = self.settings.analyser(name)
+        return replace(table, look_ahead_s=0) != type(table)(look_ahead_s=0)
 
     def require_events(self) -> None:
         if not self.events:

@@ -41,6 +41,8 @@ class SignalInfo:
     channels: tuple[Channel, ...]  # the electrodes in use; samples are already scaled
     factor: int = 1  # input samples for each signal sample
     hop: int = 10  # signal samples between two decisions of the switch
+    notches_hz: tuple[float, ...] = ()  # that the signal has passed, forward only
+    notch_width_hz: float = 2.0
 
     @property
     def labels(self) -> list[str]:

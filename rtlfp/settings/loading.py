@@ -64,6 +64,9 @@ def _migrate_from_1(tables: dict[str, Any]) -> None:
     for table in (tables.setdefault("switch", {}), *(named.values() if isinstance(named, dict) else ())):
         if isinstance(table, dict):
             table.setdefault("longest_move_s", 0.0)
+    for name in ("recurrence", "phase", "links", "spectrum", "attenuation"):
+        if isinstance(table := tables.setdefault(name, {}), dict):
+            table.setdefault("look_ahead_s", 0.0)
 
 
 def _build(tables: dict[str, Any]) -> Settings:

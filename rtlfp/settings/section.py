@@ -21,6 +21,7 @@ class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 Frequency = Annotated[float, Meta(ge=0, le=limits.MAX_RATE_HZ)]
 Band = tuple[Frequency, Frequency]
 Duration = Annotated[float, Meta(gt=0, le=limits.MAX_WINDOW_S)]
+LookAhead = Annotated[float, Meta(ge=0, le=10)]  # seconds
 Time = Annotated[float, Meta(ge=-limits.MAX_WINDOW_S / 2, le=limits.MAX_WINDOW_S / 2)]  # from an event
 ReferenceKind = Literal["none", "average", "bipolar"]
 Selection = tuple[str, ...]  # labels, ranges and patterns: see `rtlfp.model.channels.select`

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 import click
 
 from rtlfp.cli.options import (
+    PATH,
     POSITIVE,
     channels_option,
     config_option,
     file_options,
+    note,
     only_option,
     printable,
     read_settings,
@@ -54,8 +56,11 @@ def _against_live(file: str, only: tuple[str, ...], notes: set[str]) -> "list[Ch
     default=30.0,
     show_default=True,
     metavar="S",
-    help="How much of the start is compared with the slow references.",
+    help="How much of the start is compared with the slow references and the analyses.",
 )
+@click.option("--out", type=PATH, metavar="DIR", help="Write a page there, with live and offline overlaid.")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier page in that folder.")
+@click.option("--json", "as_json", is_flag=True, help="Print the checks as JSON, in place of the tables.")
 @channels_option
 @file_options
 def verify(
@@ -65,6 +70,9 @@ def verify(
     chunkings: int,
     seed: int,
     reference_s: float,
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
     channels: str | None,
     rate_hz: float | None,
     map_path: Path | None,
@@ -75,14 +83,18 @@ def verify(
     FILE may also be sim:SCENARIO. A file from run --record is also compared with what was published live,
     under the configuration that it holds. The exit code is 1 if a check fails.
     """
+    from rtlfp.reports.page import check_folder
     from rtlfp.terminal.progress import Progress
     from rtlfp_replay.playback.player import Interrupted, Reader, play
-    from rtlfp_replay.verification import table
+    from rtlfp_replay.verification import page, table
     from rtlfp_replay.verification.digests import Digests, equal
+    from rtlfp_replay.verification.offline import against_analyses
     from rtlfp_replay.verification.one_pass import against_references, one_pass
     from rtlfp_services.sources import open_stored
     from rtlfp_services.supervision.planning import make_plan
 
+    if out:
+        check_folder(out, page.NAME, overwrite)
     settings = read_settings(config, channels, map_path, stored_in=file)
     recording = open_stored(file, settings, rate_hz, stream)
     notes: set[str] = set()
@@ -91,6 +103,7 @@ def verify(
         if not case or not expected.topics:
             raise InputError(f"{file} gives no result to compare. Give a longer recording, or other topics.")
         checks = list(against_references(case))
+        checks += against_analyses(case, progress.note)
     checks += _against_live(file, split(only), notes)
     for chunk_seed in range(seed, seed + chunkings):
         options = {"rate_hz": rate_hz, "stream": stream, "speed": None, "chunk_seed": chunk_seed}
@@ -102,7 +115,9 @@ def verify(
             except Interrupted:
                 sys.exit(INTERRUPTED)
         checks += equal(got, expected, "one pass", f"chunking {chunk_seed}")
-    for line in table.lines(checks):
-        click.echo(printable(line))
-    if any(check.passed is not None and not check.passed for check in checks):
+    for line in [page.as_json(file, checks, notes)] if as_json else map(printable, table.lines(checks)):
+        click.echo(line)
+    if out:
+        note(f"Report: {page.write(out, file, settings, checks, notes)}")
+    if table.failed(checks):
         sys.exit(CHECK_FAILED)

@@ -2,6 +2,7 @@
 
 import bisect
 import dataclasses
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -60,7 +61,11 @@ class Loading(Section):
 
 
 def load_study(
-    recording: Recording, loading: Loading | None = None, settings: Settings | None = None
+    recording: Recording,
+    loading: Loading | None = None,
+    settings: Settings | None = None,
+    *,
+    notches_hz: Sequence[float] | None = None,
 ) -> Study:
     """Read a recording into memory for the analyses.
 
@@ -72,6 +77,8 @@ def load_study(
         The events, the span and the reference.
     settings
         Its `[input]` and `[checks]` choose the channels, the notches and what counts as damage.
+    notches_hz
+        The frequencies to notch, in place of the mains and its harmonics.
     """
     loading, settings = loading or Loading(), settings or Settings()
     info = signal_info(settings, recording.info)
@@ -90,7 +97,16 @@ def load_study(
     signal = _read(recording, settings, info, first, count)
     info = _mark_broken(info, signal, loading.noisy_ratio, notes)
     notes += _unit_notes(signal)
-    notches_hz = _notch(signal, info, settings, recording.info.mains_hz)
+    if notches_hz is None:
+        notches_hz = _mains_lines(signal, info, settings, recording.info.mains_hz)
+        if notches_hz and tuple(notches_hz) != info.notches_hz:
+            notes.append(
+                f"The mains was found at {notches_hz[0]:g} Hz. Live, both 50 and 60 Hz would be notched: "
+                f"set mains_hz = {notches_hz[0]:g} under [input] for the same results there."
+            )
+    if notches_hz:
+        sos = design_notches(notches_hz, info.notch_width_hz, info.rate_hz)
+        by_columns(lambda part: zero_phase(sos, part), signal.samples, signal.samples)
     reference = Reference(loading.reference, info)
     signal = reference.process(signal)
     damaged = signal.faults != 0
@@ -218,12 +234,11 @@ def _unit_notes(signal: Signal) -> list[str]:
     ]
 
 
-def _notch(signal: Signal, info: SignalInfo, settings: Settings, stated_hz: float | None) -> list[float]:
-    """Notch the mains in place: the frequency that was set, or else the file's, or else the one found."""
+def _mains_lines(
+    signal: Signal, info: SignalInfo, settings: Settings, stated_hz: float | None
+) -> list[float]:
+    """The harmonics of the frequency that was set, or else the file's, or else the one found."""
     mains_hz = stated_hz if settings.input.mains_hz is None else settings.input.mains_hz
     if mains_hz is None:
         mains_hz = detect_mains(welch(signal.samples[:_MAINS_SAMPLES], info.rate_hz)) or 0.0
-    if notches_hz := mains_harmonics(mains_hz, info.rate_hz):
-        sos = design_notches(notches_hz, settings.input.notch_width_hz, info.rate_hz)
-        by_columns(lambda part: zero_phase(sos, part), signal.samples, signal.samples)
-    return notches_hz
+    return mains_harmonics(mains_hz, info.rate_hz)

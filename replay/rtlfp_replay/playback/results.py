@@ -82,6 +82,9 @@ class Results:
             self._markers.append(message)
         if topic.startswith("state") and message["changed"]:
             self._changes.setdefault(topic, []).append((message["sample"], message["state"]))
+        if "first_sample" in message and "last_sample" in message:
+            centre = (np.add(message["first_sample"], message["last_sample"]) + 1) / 2
+            message = Message(topic, {"centre_s": centre / self._rate_hz} | message)
         if topic not in self._columns:
             self._columns[topic] = {
                 name: _SpooledField(

@@ -1,7 +1,7 @@
 """The rows of `verify`'s table, and what a reference needs to make them."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,16 @@ class Case:
         return self.results[topic]["sample"] // self.info.factor + 1
 
 
+class Overlay(NamedTuple):
+    """One live series and its offline form, for the page."""
+
+    label: str
+    x_label: str
+    x: np.ndarray
+    live: np.ndarray
+    offline: np.ndarray
+
+
 @dataclass(frozen=True)
 class Check:
     """One comparison. `passed` is None for a figure that is only reported."""
@@ -37,6 +47,9 @@ class Check:
     subject: str
     finding: str
     passed: bool | None
+    value: float | None = None  # the figure in the finding, where it has one
+    limit: float | None = None
+    overlay: Overlay | None = None
 
 
 def agree(topic: str, subject: str, got: np.ndarray, expected: np.ndarray, tolerance: float) -> Check:
@@ -50,7 +63,8 @@ def agree(topic: str, subject: str, got: np.ndarray, expected: np.ndarray, toler
     if not known.any():
         return Check(topic, "reference", subject, "no values to compare", None)
     error = float(np.abs(got[known] - expected[known]).max())
-    return Check(topic, "reference", subject, f"error {error:.2g}, limit {tolerance:.2g}", error <= tolerance)
+    finding, value = f"error {error:.2g}, limit {tolerance:.2g}", error if np.isfinite(error) else None
+    return Check(topic, "reference", subject, finding, bool(error <= tolerance), value, float(tolerance))
 
 
 def best_lag(causal: np.ndarray, ideal: np.ndarray, most: int) -> tuple[int, float]:
@@ -71,7 +85,7 @@ def best_lag(causal: np.ndarray, ideal: np.ndarray, most: int) -> tuple[int, flo
 
 
 def distance(topic: str, subject: str, causal: np.ndarray, ideal: np.ndarray, step_s: float) -> Check:
-    """Report how a causal series, one row each `step_s`, trails its zero-phase form."""
+    """Report how a strictly causal series, one row each `step_s`, trails its zero-phase form."""
     lag, correlation = best_lag(causal, ideal, max(1, round(0.4 / step_s)))
     finding = f"r = {correlation:.3f} at a delay of {1000 * lag * step_s:.0f} ms"
     return Check(

@@ -4,9 +4,10 @@ import fnmatch
 
 import numpy as np
 
-from rtlfp.dsp.analytic import design_analytic
-from rtlfp.dsp.bands import fits
+from rtlfp.dsp.analytic import design_analytic, zero_phase_gain
+from rtlfp.dsp.bands import design_band, fits
 from rtlfp.dsp.history import History
+from rtlfp.dsp.look_ahead import described_samples, design_look_ahead, look_ahead_samples
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import Unsuitable
 from rtlfp.methods.attenuation import compute
@@ -38,14 +39,21 @@ class AttenuationAnalyser(Analyser):
         self._settings, self._reference = settings, Reference(settings.reference, info, settings.channels)
         self._info = info = self._reference.info
         self.window = self.step = info.samples(settings.step_s)
-        self._stride, self._delay = info.samples(settings.resolution_s), info.samples(settings.delay_s)
+        sos = design_band(self._band_hz, info.rate_hz)
+        look_ahead = look_ahead_samples(settings.look_ahead_s, info, sos)
+        self._stride = info.samples(settings.resolution_s)
+        self._delay = max(info.samples(settings.delay_s), look_ahead)
+        self._look_ahead = self._delay if look_ahead else 0
         first, last = (
             round(time_s * info.rate_hz / self._stride) * self._stride for time_s in settings.epoch_s
         )
         self._times_s = np.arange(first, last + 1, self._stride) / info.rate_hz
         self._span = (first - self._delay, last + self._delay + 1)  # the samples that an epoch needs
-        delay_s, length_s = self._delay / info.rate_hz, (2 * self._delay + 1) / info.rate_hz
-        self._taps = design_analytic(self._band_hz, info.rate_hz, delay_s, length_s)
+        if look_ahead:
+            self._taps = design_look_ahead(zero_phase_gain(sos, info.rate_hz), info, self._delay)
+        else:
+            delay_s, length_s = self._delay / info.rate_hz, (2 * self._delay + 1) / info.rate_hz
+            self._taps = design_analytic(self._band_hz, info.rate_hz, delay_s, length_s)
         self._arrays = find_arrays(info.channels)
         channels = len(info.channels)
         kept = self._span[1] - min(self._span[0], 0) + self.step + info.samples(LATE_S)
@@ -56,6 +64,7 @@ class AttenuationAnalyser(Analyser):
         self._switches: list[int] = []
         self._mean, self._counts = np.zeros((len(self._times_s), channels)), np.zeros(channels, np.int64)
         self._trials, self._new_trial, self._new_switch = 0, False, -1
+        self._newest = 0  # the latest cue or switch whose epoch is in the results
         self._blank = self._mean * np.nan
         self._fits: compute.Sigmoids | None = settings.fit(self._times_s, self._blank)
 
@@ -72,8 +81,9 @@ class AttenuationAnalyser(Analyser):
             self._take_marker(marker.label, self._info.signal_sample(marker.sample))
         if self._position % self.step == 0:
             cues, switches = self._finished(self._cues), self._finished(self._switches)
-            self._new_trial = sum(self._add_trial(cue) for cue in cues) > 0
-            self._new_switch = max(switches, default=-1)
+            trials = [cue for cue in cues if self._add_trial(cue)]
+            self._new_trial, self._new_switch = bool(trials), max(switches, default=-1)
+            self._newest = max([*trials, *switches], default=0)
 
     def _take_marker(self, label: str, sample: int) -> None:
         settings = self._settings
@@ -134,7 +144,12 @@ class AttenuationAnalyser(Analyser):
             "switch_r2": single.r2,
             **{f"switch_{name}": value for name, value in self._map(single).items()},
         }
-        return {"attenuation": fields}
+        start, stop = self._span
+        length = stop - start - 2 * self._delay
+        return {
+            "attenuation": fields
+            | described_samples(self._info, self._newest + stop, length, self._look_ahead)
+        }
 
     def _map(self, sigmoids: compute.Sigmoids) -> Fields:
         """The trusted midpoints, and their plane on each array."""
@@ -153,5 +168,6 @@ class AttenuationAnalyser(Analyser):
             "band_hz": list(self._band_hz),
             "cues": list(self._settings.cues),
             "arrays": [array.name for array in self._arrays],
+            "look_ahead_s": self._look_ahead / self._info.rate_hz,
             "filter_delay_s": self._delay / self._info.rate_hz,
         }

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Meta
 
 from rtlfp.methods.attenuation import compute
-from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection, Time
+from rtlfp.settings.section import Band, Duration, LookAhead, ReferenceKind, Section, Selection, Time
 
 BAND_HZ = (17.0, 23.0)
 
@@ -46,8 +46,15 @@ class AttenuationSettings(FitSettings):
     ] = None
     band_hz: Annotated[Band | None, Meta(description="The band. Unset: 17 to 23 Hz.")] = None
     delay_s: Annotated[
-        float, Meta(ge=0.05, le=2, description="How long the filter waits. Times are corrected for it.")
+        float, Meta(ge=0.05, le=2, description="The least that the filter waits. Times are corrected for it.")
     ] = 0.3
+    look_ahead_s: Annotated[
+        LookAhead | None,
+        Meta(
+            description="How long the filter waits, if longer, to equal the analysis's. 0: delay_s, with the "
+            "front end's delay left in. Unset: as long as the band rings."
+        ),
+    ] = None
     resolution_s: Annotated[
         float, Meta(gt=0, le=0.1, description="The time between two points of the average.")
     ] = 0.01

@@ -3,8 +3,9 @@
 import numpy as np
 
 from rtlfp import limits
-from rtlfp.dsp.bands import BandFilters, design_band
-from rtlfp.dsp.history import Health, History
+from rtlfp.dsp.bands import design_band
+from rtlfp.dsp.history import Health
+from rtlfp.dsp.look_ahead import LookAheadFilter, described_samples, look_ahead_samples
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.methods.base import Analyser
@@ -44,21 +45,20 @@ def _references(settings: LinksSettings, info: SignalInfo) -> list[Reference]:
 class _Side:
     """The newest window of the rows, or of the columns."""
 
-    def __init__(self, reference: Reference, plan: LinksPlan) -> None:
+    def __init__(self, reference: Reference, plan: LinksPlan, look_ahead: int) -> None:
         self.labels = reference.info.labels
         self._reference = reference
-        self._filter = BandFilters([design_band(plan.band_hz, reference.info.rate_hz)], len(self.labels))
-        self._history = History(plan.window, len(self.labels))
+        sos = design_band(plan.band_hz, reference.info.rate_hz)
+        self._filter = LookAheadFilter(sos, reference.info, plan.window, look_ahead, holds=False)
         self._health = Health(len(self.labels))
 
     def feed(self, signal: Signal) -> None:
         signal = self._reference.process(signal)
-        self._history.push(self._filter.process(signal.samples)[0])
+        self._filter.push(signal.samples)
         self._health.push(signal)
 
     def window(self) -> np.ndarray:
-        samples = self._history.window()
-        return np.where(self._health.clean(len(samples)), samples, np.nan)
+        return np.where(self._health.clean(self._filter.span), self._filter.window(), np.nan)
 
 
 class LinksAnalyser(Analyser):
@@ -69,13 +69,14 @@ class LinksAnalyser(Analyser):
     def __init__(self, settings: LinksSettings, info: SignalInfo) -> None:
         self._settings, self._rate_hz = settings, info.rate_hz
         self._plan = plan = make_plan(settings, info.rate_hz)
-        self.window, self.step, self.notes = plan.window, plan.step, plan.notes
+        self._info, self._look_ahead = info, look_ahead_samples(settings.look_ahead_s, info)
+        self.window, self.step, self.notes = plan.window + self._look_ahead, plan.step, plan.notes
         if not (settings.channels or settings.against) and len(info.channels) > _DEFAULT_CHANNELS:
             raise Unsuitable(
                 f"Links of all pairs of {len(info.channels)} channels would not keep up. "
                 f"Select up to {_DEFAULT_CHANNELS} with channels under [links]."
             )
-        self._sides = [_Side(reference, plan) for reference in _references(settings, info)]
+        self._sides = [_Side(reference, plan, self._look_ahead) for reference in _references(settings, info)]
         self._runs = RunTracker((len(self._sides[0].labels), len(self._sides[-1].labels)))
         self._fed = self._measured = 0
 
@@ -96,6 +97,7 @@ class LinksAnalyser(Analyser):
         self._measured = self._fed
         fields = {"w": peaks.w, "delay": delay_s, "r": peaks.r, "antiphase": peaks.antiphase & (modes > 0)}
         runs = {"lifetime": self._runs.lifetime.copy(), "run_mode": self._runs.mode.copy()}
+        fields |= described_samples(self._info, self._fed, self._plan.window, self._look_ahead)
         return {"links": fields | {"linked": modes > 0, "mode": modes} | runs}
 
     def describe(self) -> Fields:
@@ -104,7 +106,8 @@ class LinksAnalyser(Analyser):
             "labels": self._sides[0].labels,
             "column_labels": self._sides[-1].labels,
             "band_hz": list(self._plan.band_hz),
-            "window_s": self.window / self._rate_hz,
+            "window_s": self._plan.window / self._rate_hz,
+            "look_ahead_s": self._look_ahead / self._rate_hz,
             "step_s": self.step / self._rate_hz,
             "span_s": self._plan.span / self._rate_hz,
             "peak": settings.peak,

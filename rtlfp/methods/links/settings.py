@@ -8,7 +8,7 @@ from msgspec import Meta
 from rtlfp.dsp.bands import check_band, fits
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.model.signal import whole_samples
-from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
+from rtlfp.settings.section import Band, Duration, LookAhead, ReferenceKind, Section, Selection
 
 BAND_HZ = (0.1, 80.0)
 _MIN_RATE_HZ = 100.0  # for the default band
@@ -54,6 +54,12 @@ class LinksSettings(LinkRule):
         Duration,
         Meta(description="A link with a shorter delay is of the first mode, any other of the second."),
     ] = 0.01
+    look_ahead_s: Annotated[
+        LookAhead,
+        Meta(
+            description="How long a window waits, to be filtered as the analysis would. 0: a causal filter."
+        ),
+    ] = 1.0
 
 
 @dataclass(frozen=True)

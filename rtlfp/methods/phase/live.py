@@ -3,12 +3,14 @@
 import itertools
 
 import numpy as np
+import scipy
 
 from rtlfp.dsp.history import History
+from rtlfp.dsp.look_ahead import described_samples, design_look_ahead, look_ahead_samples
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.methods.base import Analyser
-from rtlfp.methods.phase.compute import LagHistograms, PhaseFilter, design_causal, rank_channels
+from rtlfp.methods.phase.compute import LagHistograms, PhaseFilter, design_causal, design_remez, rank_channels
 from rtlfp.methods.phase.compute.waves import Wave, WaveFinder, mean_frequency_hz, phase_stride, wave_arrays
 from rtlfp.methods.phase.settings import BAND_HZ, PhaseSettings
 from rtlfp.model.message import Fields
@@ -33,6 +35,19 @@ def _reference(settings: PhaseSettings, info: SignalInfo) -> Reference:
         error = InputError if settings.channels else Unsuitable
         raise error("Phase lags need two channels, and there is one. Select more.")
     return reference
+
+
+def _taps(given_s: float | None, band_hz: tuple[float, float], info: SignalInfo) -> np.ndarray:
+    """With a look-ahead, they stand for the analysis's Remez filter, run both ways, and Hilbert transform."""
+    if given_s == 0:
+        return design_causal(band_hz, info.rate_hz)
+    remez = design_remez(band_hz, info.rate_hz)
+    look_ahead = len(remez) - 1 if given_s is None else look_ahead_samples(given_s, info)
+
+    def gain(frequencies: np.ndarray) -> np.ndarray:
+        return np.abs(scipy.signal.freqz(remez, worN=frequencies, fs=info.rate_hz)[1]) ** 2
+
+    return design_look_ahead(gain, info, look_ahead)
 
 
 class _RollingLags:
@@ -99,8 +114,9 @@ class PhaseAnalyser(Analyser):
                 f"Phase lags of all pairs of {channels} channels would not keep up. "
                 f"Select up to {_DEFAULT_CHANNELS} with channels under [phase]."
             )
-        taps = design_causal(self._band_hz, info.rate_hz)
+        taps = _taps(settings.look_ahead_s, self._band_hz, info)
         self._filter = PhaseFilter(taps, channels)
+        self._look_ahead, self._stop = 0 if settings.look_ahead_s == 0 else self._filter.delay, 0
         self._length = info.samples(settings.window_s)
         self.window, self.step = self._length + len(taps) - 1, info.samples(settings.step_s)
         self._totals = {state: _Total(state, settings, info) for state in (MOVE, REST)}
@@ -111,6 +127,7 @@ class PhaseAnalyser(Analyser):
 
     def feed(self, signal: Signal) -> None:
         signal = self._reference.process(signal)
+        self._stop = signal.stop
         bad = (signal.faults != 0) | signal.gaps[:, None]
         self._pending.append((signal.samples.copy(), bad, signal.states.copy()))
         if (signal.stop - self.window) % self.step == 0:
@@ -145,9 +162,11 @@ class PhaseAnalyser(Analyser):
         fields["ms_per_rad"] = 1000 / (2 * np.pi * frequency_hz) if frequency_hz else np.nan
         for total in self._totals.values():
             fields |= total.fields()
+        place = described_samples(self._info, self._stop, self._length, self._look_ahead)
         if not self._finders:
-            return {"phase": fields}
-        return {"phase": fields, "wave": _wave_fields([f.measure(sparse, sparse_hz) for f in self._finders])}
+            return {"phase": fields | place}
+        waves = _wave_fields([finder.measure(sparse, sparse_hz) for finder in self._finders])
+        return {"phase": fields | place, "wave": waves | place}
 
     def describe(self) -> Fields:
         rate_hz = self._info.rate_hz
@@ -158,6 +177,7 @@ class PhaseAnalyser(Analyser):
             "window_s": self._length / rate_hz,
             "step_s": self.step / rate_hz,
             "delay_s": self._filter.delay / rate_hz,
+            "look_ahead_s": self._look_ahead / rate_hz,
             "bin_rad": self._settings.bin_rad,
             "group_rad": self._settings.group_rad,
         }

@@ -6,7 +6,7 @@ from msgspec import Meta
 
 from rtlfp.methods.phase.compute.lags import BIN_RAD
 from rtlfp.methods.phase.compute.ranks import GROUP_RAD
-from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
+from rtlfp.settings.section import Band, Duration, LookAhead, ReferenceKind, Section, Selection
 
 BAND_HZ = (15.0, 25.0)
 
@@ -21,6 +21,13 @@ class PhaseSettings(Section):
     band_hz: Annotated[Band | None, Meta(description="The band. Unset: 15 to 25 Hz.")] = None
     window_s: Annotated[Duration, Meta(description="The length of the rolling window.")] = 1.0
     step_s: Annotated[Duration, Meta(description="The time between two windows.")] = 0.1
+    look_ahead_s: Annotated[
+        LookAhead | None,
+        Meta(
+            description="How long a window waits, to be filtered as the analysis would. 0: a filter of half "
+            "the length, which is 0.2 s late. Unset: as far as the analysis's filter reaches, mostly 0.4."
+        ),
+    ] = None
     bin_rad: Annotated[
         float, Meta(ge=0.002, le=1, description="The width of a histogram bin. One edge lies at 0.")
     ] = BIN_RAD

@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from rtlfp.dsp.bands import BandFilters, group_delay_s
-from rtlfp.dsp.history import Health, History
+from rtlfp.dsp.bands import group_delay_s
+from rtlfp.dsp.history import Health
+from rtlfp.dsp.look_ahead import LookAheadFilter, described_samples, look_ahead_samples
 from rtlfp.dsp.reference import Reference
 from rtlfp.methods.base import Analyser
 from rtlfp.methods.recurrence.compute import Networks
@@ -22,7 +23,7 @@ _NETWORKS_PER_THREAD_S = 10_000  # of 400 samples: about half of what one core c
 
 
 class RecurrenceAnalyser(Analyser):
-    """C, T and L of the newest window, as (band, channel).
+    """C, T and L as (band, channel), of the window that ends each band's look-ahead ago.
 
     Attributes
     ----------
@@ -36,11 +37,20 @@ class RecurrenceAnalyser(Analyser):
         self._reference = Reference(settings.reference, info, settings.channels)
         self._plan = plan = make_plan(settings, info.rate_hz)
         self._preset = settings.preset
-        self.window, self.step, self.notes = plan.window, info.samples(settings.step_s), plan.notes
+        info, self._stop = self._reference.info, 0
+        waits = [look_ahead_samples(band.look_ahead_s, info, band.sos) for band in plan.bands]
+        self._look_aheads = np.array(waits, np.int64)
+        self.window, self.step, self.notes = (
+            plan.window + max(waits),
+            info.samples(settings.step_s),
+            plan.notes,
+        )
         channels = len(self._reference.info.channels)
         self.active = np.ones(channels, bool)
-        self._filters = BandFilters([band.sos for band in plan.bands], channels)
-        self._histories = [History(plan.window, channels) for _ in plan.bands]
+        self._filters = [
+            LookAheadFilter(band.sos, info, plan.window, wait)
+            for band, wait in zip(plan.bands, waits, strict=True)
+        ]
         self._health = Health(channels)
         load = channels * len(plan.bands) * (plan.window / 400) ** 2 * info.rate_hz / self.step
         self._threads = settings.threads or min(math.ceil(load / _NETWORKS_PER_THREAD_S), os.cpu_count() or 1)
@@ -49,20 +59,28 @@ class RecurrenceAnalyser(Analyser):
     def feed(self, signal: Signal) -> None:
         signal = self._reference.process(signal)
         self._health.push(signal)
-        for history, samples in zip(self._histories, self._filters.process(signal.samples), strict=True):
-            history.push(samples)
+        self._stop = signal.stop
+        for band in self._filters:
+            band.push(signal.samples)
 
     def measure(self) -> dict[str, Fields]:
-        values = np.full((len(Networks._fields), len(self._histories), len(self.active)), np.nan)
+        values = np.full((len(Networks._fields), len(self._filters), len(self.active)), np.nan)
 
-        def fill(band: int, channels: np.ndarray) -> None:
-            networks = self._plan.networks(self._histories[band].window()[:, channels], band)
+        def fill(job: tuple[int, np.ndarray]) -> None:
+            band, channels = job
+            networks = self._plan.networks(self._filters[band].window(channels), band)
             values[:, band, channels] = np.concatenate(networks)
 
-        shares = np.array_split(np.flatnonzero(self.active & self._health.clean(self.window)), self._threads)
-        bands = np.repeat(range(len(self._histories)), len(shares))
-        list(self._map(fill, bands, shares * len(self._histories)))
-        return {"recurrence": dict(zip(Networks._fields, values, strict=True))}
+        jobs = [
+            (band, share)
+            for band, each in enumerate(self._filters)
+            for share in np.array_split(
+                np.flatnonzero(self.active & self._health.clean(each.span)), self._threads
+            )
+        ]
+        list(self._map(fill, jobs))
+        place = described_samples(self._reference.info, self._stop, self._plan.window, self._look_aheads)
+        return {"recurrence": dict(zip(Networks._fields, values, strict=True)) | place}
 
     def describe(self) -> Fields:
         plan, info = self._plan, self._reference.info
@@ -73,7 +91,11 @@ class RecurrenceAnalyser(Analyser):
             "bands_hz": [list(band.band_hz) for band in plan.bands],
             "order": plan.order,
             "delays_s": [band.delay / info.rate_hz for band in plan.bands],
-            "filter_delays_s": [group_delay_s(b.sos, sum(b.band_hz) / 2, info.rate_hz) for b in plan.bands],
+            "filter_delays_s": [
+                0.0 if wait else group_delay_s(band.sos, sum(band.band_hz) / 2, info.rate_hz)
+                for band, wait in zip(plan.bands, self._look_aheads, strict=True)
+            ],
+            "look_ahead_s": (self._look_aheads / info.rate_hz).tolist(),
             "window_s": plan.window / info.rate_hz,
             "step_s": self.step / info.rate_hz,
             "dim": plan.dim,

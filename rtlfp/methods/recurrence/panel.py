@@ -7,6 +7,7 @@ from rtlfp.errors import InputError
 from rtlfp.methods.recurrence.compute import recurrence_matrix
 from rtlfp.methods.recurrence.plan import make_plan
 from rtlfp.methods.recurrence.settings import RecurrenceSettings
+from rtlfp.methods.study import zero_phase
 from rtlfp.model.message import Fields
 
 _MAX_SAMPLES = 1024
@@ -15,7 +16,7 @@ _SETTINGS = ("preset", "bands_hz", "order", "delays_s", "dim", "rate", "window_s
 
 
 def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band: int) -> Fields:
-    """Filter the samples as the analyser does, and plot their last window."""
+    """Filter the samples to the band, and plot the window that the analyser would measure now."""
     settings = RecurrenceSettings(**{name: described[name] for name in _SETTINGS if name in described})
     try:
         plan = make_plan(settings, rate_hz)
@@ -24,10 +25,13 @@ def recurrence_plot(samples: np.ndarray, rate_hz: float, described: Fields, band
     if plan.window > min(_MAX_SAMPLES, len(samples)):
         return {"absent": "The window is too long to draw."}
     samples = samples[np.flatnonzero(~np.isfinite(samples)).max(initial=-1) + 1 :]
-    if len(samples) < plan.window:
+    band = min(band if described else _DEFAULT_BETA, len(plan.bands) - 1)
+    chosen = plan.bands[band]
+    wait = round(described["look_ahead_s"][band] * rate_hz) if "look_ahead_s" in described else 0
+    if len(samples) < plan.window + wait:
         return {"absent": "Waiting for a whole window."}
-    chosen = plan.bands[min(band if described else _DEFAULT_BETA, len(plan.bands) - 1)]
-    window = scipy.signal.sosfilt(chosen.sos, samples - samples[0])[-plan.window :]
+    filtered = (zero_phase if wait else scipy.signal.sosfilt)(chosen.sos, samples - samples[0])
+    window = filtered[-plan.window - wait :][: plan.window]
     matrix = recurrence_matrix(
         window, plan.dim, chosen.delay, plan.rate, norm=plan.norm, theiler=plan.theiler
     )

@@ -1,5 +1,6 @@
 """What the settings come to at one sampling rate, and tau and m fitted to a signal."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ class PlannedBand:
     band_hz: tuple[float, float]
     sos: np.ndarray
     delay: int
+    look_ahead_s: float | None = None  # as it was set
 
 
 @dataclass(frozen=True)
@@ -78,10 +80,12 @@ def make_plan(settings: RecurrenceSettings, rate_hz: float) -> RecurrencePlan:
     note = (
         f"Recurrence bands that reach the Nyquist frequency of {rate_hz / 2:g} Hz are left out: {left_out}."
     )
+    waits_s = settings.look_ahead_s if isinstance(settings.look_ahead_s, tuple) else (settings.look_ahead_s,)
     plan = RecurrencePlan(
         bands=tuple(
-            PlannedBand(name, edges, design_band(edges, rate_hz, order), whole_samples(tau, rate_hz))
-            for name, edges, tau in kept
+            PlannedBand(name, edges, design_band(edges, rate_hz, order), whole_samples(tau, rate_hz), wait_s)
+            for (name, edges, tau), wait_s in zip(wanted, itertools.cycle(waits_s))
+            if (name, edges, tau) in kept
         ),
         order=order,
         window=whole_samples(window_s, rate_hz),
@@ -123,10 +127,12 @@ def with_estimates(
         for band, found in zip(plan.bands, estimates, strict=True)
     ]
     dim = int(np.median([found.dim or plan.dim for found in estimates]))
+    waits_s = settings.look_ahead_s
     fitted = msgspec.structs.replace(
         settings,
         bands_hz=tuple(band.band_hz for band in plan.bands),
         delays_s=tuple(delay / rate_hz for delay in delays),
+        look_ahead_s=tuple(b.look_ahead_s for b in plan.bands) if isinstance(waits_s, tuple) else waits_s,
         dim=settings.dim or max(2, min(dim, plan.window // 2 // max(delays) + 1)),
     )
     try:

@@ -7,7 +7,7 @@ from msgspec import Meta
 from rtlfp import limits
 from rtlfp.methods.recurrence.compute.networks import Norm
 from rtlfp.methods.recurrence.presets import PRESETS, PresetName
-from rtlfp.settings.section import Band, Duration, ReferenceKind, Section, Selection
+from rtlfp.settings.section import Band, Duration, LookAhead, ReferenceKind, Section, Selection
 
 
 class RecurrenceSettings(Section):
@@ -49,6 +49,13 @@ class RecurrenceSettings(Section):
         Duration | None, Meta(description="The window's length. Unset: 0.4, or 0.15 for complexity.")
     ] = None
     step_s: Annotated[Duration, Meta(description="The time between two live windows.")] = 0.1
+    look_ahead_s: Annotated[
+        LookAhead | tuple[LookAhead, ...] | None,
+        Meta(
+            description="How long a window waits, to be filtered as the analysis would: one time for all "
+            "bands, or a list with one for each. 0: causal filters. Unset: as long as each filter rings."
+        ),
+    ] = None
     norm: Annotated[
         Norm, Meta(description='The distance between states: "maximum", "euclidean" or "manhattan".')
     ] = "maximum"
@@ -65,3 +72,5 @@ class RecurrenceSettings(Section):
         count = len(self.bands_hz or PRESETS[self.preset].bands)
         if self.delays_s is not None and len(self.delays_s) not in (1, count):
             raise ValueError(f"delays_s must hold one delay, or one for each of the {count} bands")
+        if isinstance(self.look_ahead_s, tuple) and len(self.look_ahead_s) not in (1, count):
+            raise ValueError(f"look_ahead_s must hold one time, or one for each of the {count} bands")

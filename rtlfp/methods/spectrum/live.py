@@ -1,9 +1,11 @@
 """The `spectrum` topic: rolling multitaper power and the beta peak."""
 
 import numpy as np
+from msgspec.structs import replace
 
-from rtlfp.dsp.bands import check_band, fits
-from rtlfp.dsp.history import Health, History
+from rtlfp.dsp.bands import PASS_THROUGH, check_band, fits
+from rtlfp.dsp.history import Health
+from rtlfp.dsp.look_ahead import LookAheadFilter, described_samples, look_ahead_samples
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.methods.base import Analyser
@@ -32,26 +34,34 @@ class SpectrumAnalyser(Analyser):
     def __init__(self, settings: SpectrumSettings, info: SignalInfo) -> None:
         self._settings, self._reference = settings, Reference(settings.reference, info, settings.channels)
         self._info = info = self._reference.info
-        self.window, self.step = info.samples(settings.window_s), info.samples(settings.step_s)
+        self._length, self._look_ahead = (
+            info.samples(settings.window_s),
+            look_ahead_samples(settings.look_ahead_s, info),
+        )
+        self.window, self.step = self._length + self._look_ahead, info.samples(settings.step_s)
         try:
-            slepian_tapers(self.window, settings.time_bandwidth, settings.tapers)
+            slepian_tapers(self._length, settings.time_bandwidth, settings.tapers)
         except InputError as error:
-            raise (Unsuitable if settings == SpectrumSettings() else InputError)(str(error)) from None
+            raise (Unsuitable if replace(settings, look_ahead_s=None) == SpectrumSettings() else InputError)(
+                str(error)
+            ) from None
         if settings.search_hz != BETA_SEARCH_HZ:
             check_band(settings.search_hz, info.rate_hz)
         elif not fits(BETA_SEARCH_HZ, info.rate_hz):
             self.notes = (
                 f"At {info.rate_hz:g} Hz the beta peak is sought only under {info.rate_hz / 2:g} Hz.",
             )
-        frequencies_hz = np.fft.rfftfreq(self.window, 1 / info.rate_hz)
+        frequencies_hz = np.fft.rfftfreq(self._length, 1 / info.rate_hz)
         self._frequencies_hz = frequencies_hz[frequencies_hz <= settings.highest_hz + 1e-9]
-        self._history, self._health = History(self.window, len(info.channels)), Health(len(info.channels))
         self._running = RunningSpectra(info.rate_hz)
+        self._history = LookAheadFilter(PASS_THROUGH, info, self._length, self._look_ahead)
+        self._health, self._stop = Health(len(info.channels)), 0
 
     def feed(self, signal: Signal) -> None:
         signal = self._reference.process(signal)
         self._history.push(signal.samples)
         self._health.push(signal)
+        self._stop = signal.stop
 
     def measure(self) -> dict[str, Fields]:
         settings, window = self._settings, self._history.window()
@@ -75,7 +85,9 @@ class SpectrumAnalyser(Analyser):
             "beta_hz": float(whole.frequency_hz),
             "beta_db": float(whole.height_db),
         }
-        return {"spectrum": fields}
+        return {
+            "spectrum": fields | described_samples(self._info, self._stop, self._length, self._look_ahead)
+        }
 
     def findings(self) -> Fields:
         """The recent spectrum and peaks without a common component, for as long as one hides them."""
@@ -99,7 +111,8 @@ class SpectrumAnalyser(Analyser):
     def describe(self) -> Fields:
         return {
             "labels": self._info.labels,
-            "window_s": self.window / self._info.rate_hz,
+            "window_s": self._length / self._info.rate_hz,
+            "look_ahead_s": self._look_ahead / self._info.rate_hz,
             "step_s": self.step / self._info.rate_hz,
-            "smoothing_hz": self._settings.time_bandwidth * self._info.rate_hz / self.window,
+            "smoothing_hz": self._settings.time_bandwidth * self._info.rate_hz / self._length,
         }

@@ -9,7 +9,7 @@ from rtlfp.methods.spectrum.compute import (
     BETA_SEARCH_HZ,
     SLOPE_BAND_HZ,
 )
-from rtlfp.settings.section import Band, Duration, Frequency, ReferenceKind, Section, Selection
+from rtlfp.settings.section import Band, Duration, Frequency, LookAhead, ReferenceKind, Section, Selection
 
 
 class PeakSettings(Section):
@@ -59,3 +59,10 @@ class SpectrumSettings(TaperSettings):
     channels: Annotated[Selection, Meta(description="The electrodes. Empty: all.")] = ()
     reference: Annotated[ReferenceKind, Meta(description="The reference.")] = "none"
     step_s: Annotated[Duration, Meta(description="The time between two spectra.")] = 0.5
+    look_ahead_s: Annotated[
+        LookAhead | None,
+        Meta(
+            description="How long a window waits, to be notched as the analysis would. 0: causal notches. "
+            "Unset: as long as they ring."
+        ),
+    ] = None

@@ -176,6 +176,9 @@ def series(run: Run, choice: Choice, now: float) -> Fields:
         times_s, values = _recent(run, quantity)
         at = column if column is not None and "labels" in quantity.axes else -1
         chart = {"quantity": quantity, "rows": _rows(run, quantity), "times_s": times_s}
+        newest = run.newest[quantity.topic]
+        waited = np.subtract(newest["sample"], newest.get("last_sample", newest["sample"]))
+        chart["look_ahead_s"] = np.resize(waited / run.status.input_rate, values.shape[1]).tolist()
         charts.append(chart | {"values": values[..., at].T})  # as (row, time)
     fields = {"name": name, "topic": quantities[0].topic, "span_s": SPAN_S, "charts": charts}
     return (

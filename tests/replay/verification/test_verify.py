@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import textwrap
@@ -58,12 +59,18 @@ def sections(output):
     return [{tuple(row.split()[:2]) for row in table.splitlines()[1:]} for table in tables]
 
 
-def test_verify_covers_every_topic_of_a_simulated_array():
-    service, reference, ideal = sections(rtlfp("verify", "sim:utah,seconds=8", "--chunkings", 1).stdout)
+def test_verify_covers_every_topic_of_a_simulated_array(tmp_path):
+    done = rtlfp("verify", "sim:utah,seconds=8", "--chunkings", 1, "--out", tmp_path)
+    service, reference, ideal = sections(done.stdout)
     topics = set(all_topics()) - {"status"}
     assert service == {("pass", topic) for topic in topics}
     assert {topic for verdict, topic in reference if verdict == "pass"} == topics
     assert {topic for _, topic in ideal} == topics - {"marker", "bursts"}  # its live filter has linear phase
+    judged = {"recurrence", "phase", "wave", "links", "spectrum", "attenuation"}
+    assert {topic for verdict, topic in ideal if verdict == "pass"} == judged
+    assert {path.stem[3:] for path in (tmp_path / "verify_figures").iterdir()} == judged
+    assert done.stdout.splitlines()[-1] in (tmp_path / "verify.html").read_text("utf-8")
+    assert "--overwrite" in rtlfp("verify", "sim:utah", "--out", tmp_path, code=2).stderr
 
 
 def test_verify_passes_on_ecog(gripforce):
@@ -79,10 +86,10 @@ def test_verify_passes_on_eeg_and_leaves_out_a_band_past_nyquist(data):
 
 
 def test_verify_passes_through_decimation_and_damage():
-    options = ("--only", "state,envelope,signal", "--chunkings", 1)
-    assert (
-        "checks passed" in rtlfp("verify", "sim:utah,seconds=5,channels=32,rate=24414.0625", *options).stdout
-    )
+    options = ("--only", "state,envelope,signal", "--chunkings", 1, "--json")
+    found = json.loads(rtlfp("verify", "sim:utah,seconds=5,channels=32,rate=24414.0625", *options).stdout)
+    assert found["passed"] is True
+    assert {check["topic"] for check in found["checks"] if check["limit"]} == {"state", "envelope", "signal"}
 
 
 @pytest.mark.parametrize(

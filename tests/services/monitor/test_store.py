@@ -99,7 +99,7 @@ def test_the_recurrence_plot_is_that_of_the_band_that_the_analyser_describes():
     samples = np.random.default_rng(0).normal(size=3000)
     plot = recurrence_plot(samples, 1000.0, analyser.describe(), 2)
     sos = scipy.signal.butter(4, (30, 80), "bandpass", fs=1000, output="sos")
-    window = scipy.signal.sosfilt(sos, samples)[-400:]
+    window = scipy.signal.sosfiltfilt(sos, samples, padtype="even", padlen=999)[-500:-100]
     states = np.column_stack([window[:-10], window[5:-5], window[10:]])
     distances = scipy.spatial.distance.cdist(states, states, "chebyshev")
     assert plot["band"] == "low gamma"

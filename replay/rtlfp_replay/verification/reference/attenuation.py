@@ -1,4 +1,4 @@
-"""The plain form of `attenuation`, and its distance from the zero-phase average."""
+"""The plain form of `attenuation`."""
 
 import fnmatch
 from collections.abc import Iterator
@@ -8,12 +8,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import optimize, special
 from scipy import signal as sp
 
-from rtlfp.model.channels import select
-from rtlfp.model.geometry import find_arrays
 from rtlfp.model.signal import MOVE, REST
-from rtlfp_replay.verification.checks import Case, Check, agree, distance
+from rtlfp_replay.verification.checks import Case, Check, agree
+from rtlfp_replay.verification.reference.electrodes import layouts
 from rtlfp_replay.verification.reference.envelope import plain_taps
 from rtlfp_replay.verification.reference.frontend import rereference
+from rtlfp_replay.verification.reference.look_ahead import butterworth, wait, waiting_taps
 
 TOPIC = "attenuation"
 _MAX_CHANNELS, _MAX_MESSAGES = 6, 4
@@ -34,12 +34,13 @@ class _Plain:
             (faults != 0) | case.signal.gaps[:, None],
         )
         low, high = settings.band_hz or (17, 23)
-        edges, kind = ((low, high), "bandpass") if low else (high, "lowpass")
-        self.sos = sp.butter(4, edges, kind, fs=info.rate_hz, output="sos")
-        self.delay, stride = info.samples(settings.delay_s), info.samples(settings.resolution_s)
-        self.taps = plain_taps(
-            self.sos, (low + high) / 2, info.rate_hz, self.delay / info.rate_hz, 2 * self.delay + 1
-        )
+        sos, stride = butterworth((low, high), info.rate_hz), info.samples(settings.resolution_s)
+        self.look_ahead = wait(case, settings.look_ahead_s, sos)
+        self.delay = delay = max(info.samples(settings.delay_s), self.look_ahead)
+        if self.look_ahead:
+            self.taps = waiting_taps(case, sp.sosfilt(sos, sp.unit_impulse(32 * max(delay, 512))), delay)
+        else:
+            self.taps = plain_taps(sos, (low + high) / 2, info.rate_hz, delay / info.rate_hz, 2 * delay + 1)
         first, last = (round(time_s * info.rate_hz / stride) for time_s in settings.epoch_s)
         self.offsets = stride * np.arange(first, last + 1)
         self.times_s = self.offsets / info.rate_hz
@@ -108,6 +109,11 @@ def _cues(case: Case, plain: _Plain) -> list[int]:
     return [cue for cue in cues if plain.due(cue) <= len(case.signal) and plain.good(cue).any()]
 
 
+def plain_cues(case: Case) -> list[int]:
+    """The signal samples of the cues that count as trials."""
+    return _cues(case, _Plain(case))
+
+
 def _spread(rows: np.ndarray) -> np.ndarray:
     return rows[np.unique(np.linspace(len(rows) - 1, 0, min(len(rows), _MAX_MESSAGES)).astype(int))]
 
@@ -130,10 +136,11 @@ def _fits(case: Case, plain: _Plain, prefix: str, amplitudes: dict[int, np.ndarr
 
 
 def _planes(case: Case, plain: _Plain) -> Iterator[Check]:
-    """Which electrodes make an array, and whether they give a direction, is taken from the engine."""
+    """Check the planes through the published maps."""
     results, got, expected = case.results[TOPIC], [], []
-    channels = [case.info.channels[k] for k in select(case.info.channels, plain.settings.channels)]
-    for number, array in enumerate(find_arrays(channels) if plain.settings.reference != "bipolar" else []):
+    for number, array in enumerate(
+        layouts(case.info.channels, plain.settings.channels, plain.settings.reference)
+    ):
         for prefix in ("", "switch_"):
             direction, speed, r2 = (
                 results[prefix + n][:, number] for n in ("orientation", "speed", "orientation_r2")
@@ -151,13 +158,6 @@ def _planes(case: Case, plain: _Plain) -> Iterator[Check]:
         yield agree(TOPIC, "orientation, speed and R²", np.array(got), np.array(expected), _TOLERANCE)
 
 
-def _zero_phase(plain: _Plain, cues: list[int], published: np.ndarray) -> Check:
-    filtered = sp.sosfiltfilt(plain.sos, plain.samples, axis=0, padlen=0)
-    amplitude = np.abs(sp.hilbert(filtered, axis=0))
-    epochs = [np.where(plain.good(cue)[plain.shown], amplitude[cue + plain.offsets], np.nan) for cue in cues]
-    return distance(TOPIC, "average", published, plain.average(epochs), plain.times_s[1] - plain.times_s[0])
-
-
 def compare(case: Case) -> Iterator[Check]:
     plain, states = _Plain(case), case.signal.states
     cues = _cues(case, plain)
@@ -170,6 +170,11 @@ def compare(case: Case) -> Iterator[Check]:
         return
     results, counts = case.results[TOPIC], [sum(plain.due(cue) <= end for cue in cues) for end in ends]
     yield agree(TOPIC, "trials", results["trials"], np.array(counts), 0)
+    if plain.look_ahead:
+        newest = np.array([max(at for at in (*cues, *onsets) if plain.due(at) == end) for end in ends])
+        spans = (newest[:, None] + plain.offsets[[0, -1]] + [0, 1]) * case.info.factor - [0, 1]
+        described = np.column_stack([results["first_sample"], results["last_sample"]])
+        yield agree(TOPIC, "the samples described", described, spans, 0)
     if cues:
         epochs = [plain.epoch(cue) for cue in cues]
         averages = {row: plain.average(epochs[: counts[row]]) for row in _spread(np.flatnonzero(counts))}
@@ -180,7 +185,6 @@ def compare(case: Case) -> Iterator[Check]:
         scale = expected.max(axis=1, keepdims=True) + 1e-20
         yield agree(TOPIC, "average, relative", got / scale, expected / scale, _TOLERANCE)
         yield from _fits(case, plain, "", averages)
-        yield _zero_phase(plain, cues, got[-1])
     if switches:
         rows = _spread(np.flatnonzero(np.isin(ends, list(switches))))
         yield from _fits(case, plain, "switch_", {row: plain.epoch(switches[ends[row]]) for row in rows})

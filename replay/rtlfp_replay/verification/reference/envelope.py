@@ -3,27 +3,21 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 from scipy import signal as sp
 
 from rtlfp_replay.verification.checks import Case, Check, agree, distance
 from rtlfp_replay.verification.reference.frontend import rereference
+from rtlfp_replay.verification.reference.look_ahead import butterworth, fitted_taps, frequencies
 
 _MAX_CHANNELS = 16
 _TOLERANCE = 1e-4  # of each channel's largest amplitude
 
 
 def plain_taps(sos: np.ndarray, middle_hz: float, rate_hz: float, delay_s: float, count: int) -> np.ndarray:
-    """Solve the normal equations of the 1/f^2-weighted fit as a dense system, and set the mid-band gain."""
-    size = 2 ** int(np.log2(16 * max(count, rate_hz)) + 1)
-    frequencies, response = sp.sosfreqz(sos, size, whole=True, fs=rate_hz)
-    frequencies[size // 2 :] -= rate_hz
-    wanted = (
-        np.where(frequencies > 0, 2, 0) * np.abs(response) ** 2 / np.exp(2j * np.pi * frequencies * delay_s)
-    )
-    spectrum = 1 / (1 + frequencies**2)
-    covariance = linalg.toeplitz(np.fft.ifft(spectrum).real[:count])
-    taps = linalg.solve(covariance, np.fft.ifft(spectrum * wanted)[:count], assume_a="pos")
+    """The fit to a zero-phase band, scaled to the true gain in its middle."""
+    gain = np.abs(sp.sosfreqz(sos, frequencies(rate_hz, count), fs=rate_hz)[1]) ** 2
+    taps = fitted_taps(gain, rate_hz, delay_s, count)
     return 2 * taps / np.abs(sp.freqz(taps, worN=[middle_hz], fs=rate_hz)[1])
 
 
@@ -33,9 +27,7 @@ def compare(case: Case) -> Iterator[Check]:
     shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MAX_CHANNELS).astype(int))
     samples, bad = samples[:, shown].astype(float), (faults[:, shown] != 0) | case.signal.gaps[:, None]
     low, high = settings.band_hz or (17, 23)
-    sos = sp.butter(
-        4, (low, high) if low else high, "bandpass" if low else "lowpass", fs=rate_hz, output="sos"
-    )
+    sos = butterworth((low, high), rate_hz)
     count, rows = case.info.samples(settings.length_s), case.ends("envelope") - 1
     taps = plain_taps(sos, (low + high) / 2, rate_hz, settings.delay_s, count)
     expected = sp.oaconvolve(samples, taps[:, None], axes=0)[rows]

@@ -1,4 +1,4 @@
-"""The plain form of `links`, and its distance from the form with a zero-phase filter."""
+"""The plain form of `links`."""
 
 import itertools
 from collections.abc import Iterator
@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import signal as sp
 
-from rtlfp.model.channels import select
-from rtlfp_replay.verification.checks import Case, Check, agree, distance
+from rtlfp_replay.verification.checks import Case, Check, agree
+from rtlfp_replay.verification.reference.electrodes import selected, spread
 from rtlfp_replay.verification.reference.frontend import rereference
+from rtlfp_replay.verification.reference.look_ahead import band_window, butterworth, placed, wait
 
 _MAX_CHANNELS = 5  # of the rows, and of the columns
-_MAX_WINDOWS = 40
+_MAX_WINDOWS = 8
 _W_TOLERANCE = 1e-3
 _R_TOLERANCE = 1e-5
 
@@ -19,23 +20,28 @@ _R_TOLERANCE = 1e-5
 def _filter(case: Case) -> np.ndarray:
     rate_hz = case.info.rate_hz
     low, high = case.settings.analyser("links").band_hz or (0.1, 80 if rate_hz > 160 else 0.45 * rate_hz)
-    return sp.butter(
-        4, (low, high) if low else high, "bandpass" if low else "lowpass", fs=rate_hz, output="sos"
-    )
+    return butterworth((low, high), rate_hz)
 
 
-def _side(case: Case, selection: list[str]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Some channels' indices, and their causal and zero-phase samples with NaN through damage."""
+def _side(
+    case: Case, selection: list[str], ends: np.ndarray, window: int, look_ahead: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Some channels' indices, and their filtered windows as (window, sample, channel), NaN near damage."""
     samples, faults = rereference(
         case.settings.analyser("links").reference, case.info, case.signal, selection
     )
-    shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MAX_CHANNELS).astype(int))
-    samples, bad = samples[:, shown].astype(float), (faults[:, shown] != 0) | case.signal.gaps[:, None]
-    forms = (
-        sp.sosfilt(_filter(case), samples, axis=0),
-        sp.sosfiltfilt(_filter(case), samples, axis=0, padlen=0),
+    shown = spread(samples.shape[1], _MAX_CHANNELS)
+    bad = (faults[:, shown] != 0) | case.signal.gaps[:, None]
+    windows = np.array(
+        [
+            band_window(case, _filter(case), samples[:end, shown], window, look_ahead, holds=False)
+            for end in ends
+        ],
+        float,
     )
-    return shown, [np.where(bad, np.nan, form) for form in forms]
+    return shown, np.where(
+        [bad[end - window - look_ahead : end].any(axis=0, keepdims=True) for end in ends], np.nan, windows
+    )
 
 
 def _peak(x: np.ndarray, y: np.ndarray, span: int, absolute: bool, claimed: float) -> list[float]:
@@ -51,31 +57,30 @@ def _peak(x: np.ndarray, y: np.ndarray, span: int, absolute: bool, claimed: floa
 
 def _compare_peaks(case: Case) -> Iterator[Check]:
     settings, got, info = case.settings.analyser("links"), case.results["links"], case.info
-    against = select(info.channels, settings.against) if settings.against else []
+    against = selected(info.channels, settings.against) if settings.against else []
     selection = [
-        info.labels[index] for index in select(info.channels, settings.channels) if index not in against
+        info.labels[index] for index in selected(info.channels, settings.channels) if index not in against
     ]
-    rows, row_forms = _side(case, selection)
-    columns, column_forms = _side(case, settings.against) if against else (rows, row_forms)
+    window, look_ahead = info.samples(settings.window_s), wait(case, settings.look_ahead_s)
+    yield (timing := placed(case, "links", window, info.samples(settings.step_s), look_ahead))
+    if not timing.passed:
+        return
+    some = spread(len(got["w"]), _MAX_WINDOWS)
+    ends = case.ends("links")[some]
+    rows, x = _side(case, selection, ends, window, look_ahead)
+    columns, y = _side(case, settings.against, ends, window, look_ahead) if against else (rows, x)
     pairs = [(a, b) for a, b in itertools.product(range(len(rows)), range(len(columns))) if against or a != b]
-    ends, window = case.ends("links")[-_MAX_WINDOWS:], info.samples(settings.window_s)
     span = min(info.samples(settings.span_s), window - 1) if settings.span_s else window // 2
-    cells = slice(-len(ends), None), rows[[a for a, _ in pairs]], columns[[b for _, b in pairs]]
+    cells = some[:, None], rows[[a for a, _ in pairs]], columns[[b for _, b in pairs]]
     lags = got["delay"][cells] * info.rate_hz
-
-    def peaks(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        found = np.empty((4, len(ends), len(pairs)))
-        for (k, end), (p, (a, b)) in itertools.product(enumerate(ends), enumerate(pairs)):
-            part = slice(end - window, end)
-            found[:, k, p] = _peak(x[part, a], y[part, b], span, settings.peak == "absolute", lags[k, p])
-        return found
-
-    (w, peak, there, antiphase), (ideal_w, *_) = map(peaks, row_forms, column_forms)
+    found = np.empty((4, len(ends), len(pairs)))
+    for k, (p, (a, b)) in itertools.product(range(len(ends)), enumerate(pairs)):
+        found[:, k, p] = _peak(x[k, :, a], y[k, :, b], span, settings.peak == "absolute", lags[k, p])
+    w, peak, there, antiphase = found
     yield agree("links", "w", got["w"][cells], w, _W_TOLERANCE)
     yield agree("links", "R at the peak", got["r"][cells], peak, _R_TOLERANCE)
     yield agree("links", "delay, by R there against the peak", there, peak, _R_TOLERANCE)
     yield agree("links", "anti-phase", got["antiphase"][cells], (antiphase == 1) & got["linked"][cells], 0)
-    yield distance("links", "w", got["w"][cells], ideal_w, info.samples(settings.step_s) / info.rate_hz)
 
 
 def _compare_runs(case: Case) -> Iterator[Check]:

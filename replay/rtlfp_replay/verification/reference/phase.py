@@ -1,4 +1,4 @@
-"""The plain forms of `phase` and `wave`, and their distance from the zero-phase Hilbert phase."""
+"""The plain forms of `phase` and `wave`."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,11 +7,11 @@ import numpy as np
 from scipy import ndimage
 from scipy import signal as sp
 
-from rtlfp.dsp.reference import Reference
-from rtlfp.model.geometry import ElectrodeArray, find_arrays
 from rtlfp.model.signal import MOVE, REST
-from rtlfp_replay.verification.checks import Case, Check, agree, distance
+from rtlfp_replay.verification.checks import Case, Check, agree
+from rtlfp_replay.verification.reference.electrodes import Layout, layouts, spread
 from rtlfp_replay.verification.reference.frontend import rereference
+from rtlfp_replay.verification.reference.look_ahead import placed, wait, waiting_taps
 
 _MAX_CHANNELS = 6
 _MAX_WINDOWS = 40  # whose histograms are compared
@@ -22,12 +22,8 @@ _STRAY_SAMPLES = 2  # where the amplitude all but vanishes, rounding moves the p
 _WAVE_TOLERANCE = 0.01
 
 
-def _spread(count: int, most: int) -> np.ndarray:
-    return np.unique(np.linspace(0, count - 1, most).astype(int))
-
-
 class _Phases:
-    """The causal and the zero-phase form of the phases."""
+    """The phases, each `delay` samples late."""
 
     def __init__(self, case: Case) -> None:
         self.settings = settings = case.settings.analyser("phase")
@@ -43,8 +39,13 @@ class _Phases:
         low_pass = sp.remez(count, [0, half, half + slope, rate_hz / 2], [1, 0], weight=[1, 10], fs=rate_hz)
         taps = low_pass * np.exp(1j * np.pi * (low + high) * np.arange(-self.delay, self.delay + 1) / rate_hz)
         self._taps = taps - sp.windows.hann(count) * taps.sum() / self.delay
-        edges = [0, low - slope, low, high, high + slope, rate_hz / 2]
-        self._band_pass = sp.remez(count, edges, [0, 1, 0], weight=[10, 1, 10], fs=rate_hz)
+        self.look_ahead = (
+            2 * self.delay if settings.look_ahead_s is None else wait(case, settings.look_ahead_s)
+        )
+        if self.look_ahead:
+            edges = [0, low - slope, low, high, high + slope, rate_hz / 2]
+            band_pass = sp.remez(count, edges, [0, 1, 0], weight=[10, 1, 10], fs=rate_hz)
+            self._taps, self.delay = waiting_taps(case, band_pass, self.look_ahead), self.look_ahead
 
     def causal(self, channels: np.ndarray, first: int, last: int) -> np.ndarray:
         count = len(self._taps)
@@ -53,12 +54,6 @@ class _Phases:
         phases = np.angle(sp.fftconvolve(samples, self._taps[:, None], axes=0)[: len(samples)])
         phases[ndimage.maximum_filter1d(bad, count, 0, mode="constant", cval=1, origin=self.delay)] = np.nan
         return phases[first - rows.start :]
-
-    def ideal(self, channels: np.ndarray, first: int, last: int) -> np.ndarray:
-        rows = slice(max(0, first - 4 * self.delay), last + 4 * self.delay)
-        there_and_back = np.convolve(self._band_pass, self._band_pass[::-1])[:, None]
-        band = sp.fftconvolve(self._samples[rows, channels].astype(float), there_and_back, "same", axes=0)
-        return np.angle(sp.hilbert(band, axis=0))[first - rows.start : last - rows.start]
 
 
 def _shortfall(differences: np.ndarray, lag: float, bin_rad: float) -> float:
@@ -86,7 +81,7 @@ def _parts(values: np.ndarray) -> np.ndarray:
 
 def _compare_lags(case: Case, plain: _Phases) -> Iterator[Check]:
     got, ends, bin_rad = case.results["phase"], case.ends("phase"), plain.settings.bin_rad
-    shown = _spread(got["lag"].shape[1], _MAX_CHANNELS)
+    shown = spread(got["lag"].shape[1], _MAX_CHANNELS)
     a, b = np.array(list(itertools.permutations(range(len(shown)), 2))).T
     rows, columns = shown[a], shown[b]
     phases = plain.causal(shown, 0, ends[-1])
@@ -99,7 +94,7 @@ def _compare_lags(case: Case, plain: _Phases) -> Iterator[Check]:
         short = np.array([_shortfall(d, lag, bin_rad) for d, lag in zip(differences, lags, strict=True)])
         return agree("phase", f"{subject}, samples short of the fullest bin", short, 0 * lags, _STRAY_SAMPLES)
 
-    angles, some = np.angle(phasors), _spread(len(ends), _MAX_WINDOWS)
+    angles, some = np.angle(phasors), spread(len(ends), _MAX_WINDOWS)
     windows = [column for end in ends[some] for column in angles[end - plain.window : end].T]
     whole = [column if np.isfinite(column).all() else column[:0] for column in windows]
     yield check_modes("lag", whole, got["lag"][some][:, rows, columns].ravel())
@@ -110,14 +105,6 @@ def _compare_lags(case: Case, plain: _Phases) -> Iterator[Check]:
         )
         seconds = np.cumsum(states == state)[ends - 1] / plain.rate_hz
         yield agree("phase", f"time in {name}, s", got[f"{name}_s"], seconds, 1e-9)
-
-    ideal = np.exp(1j * plain.ideal(shown, 0, ends[-1]))
-    ideal = _window_means(ideal[:, a] * ideal[:, b].conj(), ends, plain.window)
-    yield distance("phase", "circular mean and locking", _parts(means), _parts(ideal), _step_s(case, plain))
-
-
-def _step_s(case: Case, plain: _Phases) -> float:
-    return case.info.samples(plain.settings.step_s) / plain.rate_hz
 
 
 def _ranking_faults(fields: dict[str, np.ndarray], within_rad: float) -> int:
@@ -152,7 +139,7 @@ def _compare_ranks(case: Case, plain: _Phases) -> Check:
     return agree("phase", "groups and ranks, faults", np.array(faults), np.zeros(4), 0)
 
 
-def _gradient_maps(array: ElectrodeArray) -> list[tuple[int, np.ndarray, np.ndarray]]:
+def _gradient_maps(array: Layout) -> list[tuple[int, np.ndarray, np.ndarray]]:
     """For each electrode with a gradient: itself, its neighbours, and the least-squares map from them."""
     xy_mm, maps = array.xy_mm, []
     squared = ((xy_mm[:, None] - xy_mm) ** 2).sum(axis=2)
@@ -168,13 +155,13 @@ def _gradient_maps(array: ElectrodeArray) -> list[tuple[int, np.ndarray, np.ndar
     return maps
 
 
-def _waves(array: ElectrodeArray, windows: list[np.ndarray], rate_hz: float) -> np.ndarray:
+def _waves(array: Layout, windows: list[np.ndarray], rate_hz: float) -> np.ndarray:
     """For each window: directionality as a vector, the logarithm of the local speed, and the share."""
     found, maps_by_good = np.full((len(windows), 4), np.nan), {}
     for out, phases in zip(found, windows, strict=True):
         good = np.isfinite(phases).all(axis=0)
         if (key := good.tobytes()) not in maps_by_good:
-            part = ElectrodeArray("", array.indices[good], array.xy_mm[good])
+            part = Layout(array.indices[good], array.xy_mm[good])
             maps_by_good[key] = _gradient_maps(part) if good.sum() > 3 and not part.is_strip else []
         if len(maps := maps_by_good[key]) < 2 or len(phases) < 2:
             continue
@@ -192,37 +179,30 @@ def _waves(array: ElectrodeArray, windows: list[np.ndarray], rate_hz: float) -> 
 
 
 def _compare_waves(case: Case, plain: _Phases) -> Iterator[Check]:
-    """Compare the main array over a stretch in the middle. Which electrodes form it is taken as given."""
-    channels = Reference(plain.settings.reference, case.info, plain.settings.channels).info.channels
-    array = min(find_arrays(channels), key=lambda array: (array.is_strip, -len(array.indices)))
+    """Compare the main array over a stretch in the middle."""
+    arrays = layouts(case.info.channels, plain.settings.channels, plain.settings.reference)
+    array = min(arrays, key=lambda array: (array.is_strip, -len(array.indices)))
     first = max(0, (len(case.ends("wave")) - _WAVE_WINDOWS) // 2)
     got = {name: values[first : first + _WAVE_WINDOWS] for name, values in case.results["wave"].items()}
     starts = case.ends("wave")[first : first + _WAVE_WINDOWS] - plain.window
-
-    stretch = array.indices, starts[0], starts[-1] + plain.window
-    causal = plain.causal(*stretch)
-
-    def waves(phases: np.ndarray) -> np.ndarray:
-        rows = [slice(start, start + plain.window) for start in starts - starts[0]]
-        windows = [
-            np.where(np.isnan(causal[r]).any(axis=0), np.nan, phases[r][:: plain.stride]) for r in rows
-        ]
-        return _waves(array, windows, plain.rate_hz / plain.stride)
-
-    expected = waves(causal)
+    phases = plain.causal(array.indices, starts[0], starts[-1] + plain.window)
+    windows = [phases[start : start + plain.window] for start in starts - starts[0]]
+    sparse = [np.where(np.isnan(each).any(axis=0), np.nan, each[:: plain.stride]) for each in windows]
+    expected = _waves(array, sparse, plain.rate_hz / plain.stride)
     vectors = _parts(got["directionality"] * np.exp(1j * got["direction"]))
     yield agree("wave", "direction and directionality", vectors, expected[:, :2], _WAVE_TOLERANCE)
     speeds = np.log([got["local_speed"], got["speed"] * got["directionality"]])
     yield agree("wave", "speeds, relative", speeds, expected[:, [2, 2]].T, _WAVE_TOLERANCE)
     shares = np.where(np.isnan(got["direction"]), np.nan, got["instant_share"])
     yield agree("wave", "share of instants", shares, expected[:, 3], 2.5 * plain.stride / plain.window)
-    ideal = waves(plain.ideal(*stretch))
-    yield distance("wave", "direction and directionality", vectors, ideal[:, :2], _step_s(case, plain))
 
 
 def compare(case: Case) -> Iterator[Check]:
     """Check whichever of `phase` and `wave` the case has."""
     plain = _Phases(case)
+    for topic in (topic for topic in ("phase", "wave") if topic in case.results):
+        step = case.info.samples(plain.settings.step_s)
+        yield placed(case, topic, plain.window, step, plain.look_ahead, reach=2 * plain.delay)
     if "phase" in case.results:
         yield from _compare_lags(case, plain)
         yield _compare_ranks(case, plain)

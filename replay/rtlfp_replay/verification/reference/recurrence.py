@@ -1,22 +1,29 @@
-"""The plain form of `recurrence`, and its distance from networks of the zero-phase bands."""
+"""The plain form of `recurrence`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy import signal as sp
 from scipy.sparse import csgraph, csr_array
 from scipy.spatial.distance import cdist
 
-from rtlfp.methods.recurrence.plan import RecurrencePlan, make_plan
-from rtlfp.methods.recurrence.presets import PRESETS
-from rtlfp_replay.verification.checks import Case, Check, agree, best_lag
+from rtlfp_replay.verification.checks import Case, Check, agree
+from rtlfp_replay.verification.reference.electrodes import spread
 from rtlfp_replay.verification.reference.frontend import rereference
+from rtlfp_replay.verification.reference.look_ahead import band_window, butterworth, placed, wait
 
 FIELDS = ("clustering", "transitivity", "path_length", "threshold", "rate", "connected")
 _METRICS = {"maximum": "chebyshev", "euclidean": "euclidean", "manhattan": "cityblock"}
-_PLAIN_NETWORKS, _ZERO_PHASE_NETWORKS = 32, 8000  # of 400 samples, over all bands
+_PLAIN_NETWORKS = 32  # of 400 samples, over all bands
 _MAX_CHANNELS = 4
-_LAG_STEP_S, _MAX_LAG_S = 0.01, 0.3
+_PAPERS: dict[str, dict[str, Any]] = {
+    "bands": {"order": 4, "window_s": 0.4, "dim": 3, "rate": 0.05},
+    "complexity": {"order": 3, "window_s": 0.15, "dim": 5, "rate": 0.03},
+}
+_DELAYS_S: dict[str, dict[tuple[float, float], float]] = {
+    "bands": {(3, 10): 0.03, (10, 30): 0.012, (30, 80): 0.005, (80, 200): 0.002},
+    "complexity": {(0, 200): 0.006, (15, 40): 0.006},
+}
 _TOLERANCE = 1e-6
 
 
@@ -48,43 +55,48 @@ def plain_network(x: np.ndarray, dim: int, delay: int, rate: float, norm: str, t
     return np.array([clustering, transitivity, length, threshold, achieved, len(paths) / (n * (n - 1))])
 
 
-def _spread(items: np.ndarray, most: float) -> np.ndarray:
-    return items[np.linspace(0, len(items) - 1, min(len(items), max(1, int(most)))).astype(int)]
+def _bands(case: Case, order: int, longest_s: float) -> Iterator[tuple[np.ndarray, int, int]]:
+    """The filter, delay and look-ahead of each band that fits the rate."""
+    settings, rate_hz = case.settings.analyser("recurrence"), case.info.rate_hz
+    known = _DELAYS_S[settings.preset]
+    waits_s = settings.look_ahead_s if isinstance(settings.look_ahead_s, tuple) else (settings.look_ahead_s,)
+    for index, edges in enumerate(settings.bands_hz or known):
+        if edges[1] < rate_hz / 2:
+            delays_s = settings.delays_s or [known.get(edges, min(1 / (4 * np.mean(edges)), longest_s))]
+            sos, delay = (
+                butterworth(edges, rate_hz, order),
+                case.info.samples(delays_s[index % len(delays_s)]),
+            )
+            yield sos, delay, wait(case, waits_s[index % len(waits_s)], sos)
 
 
 def compare(case: Case) -> Iterator[Check]:
     if "recurrence" not in case.results:
         return
-    settings, rate_hz = case.settings.analyser("recurrence"), case.info.rate_hz
-    plan, results, ends = make_plan(settings, rate_hz), case.results["recurrence"], case.ends("recurrence")
-    samples, faults = rereference(settings.reference, case.info, case.signal, settings.channels)
+    settings, info = case.settings.analyser("recurrence"), case.info
+    order, window_s, dim, rate = (getattr(settings, k) or v for k, v in _PAPERS[settings.preset].items())
+    bands, window = list(_bands(case, order, window_s / (2 * dim))), info.samples(window_s)
+    theiler = info.samples(settings.theiler_s) if settings.theiler_s else 0
+    results, ends, waits = case.results["recurrence"], case.ends("recurrence"), [band[2] for band in bands]
+    yield (timing := placed(case, "recurrence", window, info.samples(settings.step_s), np.array(waits)))
+    samples, faults = rereference(settings.reference, info, case.signal, settings.channels)
     bad = (faults != 0) | case.signal.gaps[:, None]
-    clean = ~np.array([bad[end - plan.window : end].any(axis=0) for end in ends])
-    measured = ~np.isnan(results["threshold"])
-    yield agree("recurrence", "which windows are NaN", measured, clean[:, None].repeat(len(plan.bands), 1), 0)
-    if not clean.any():
+    clean = ~np.array([[bad[end - window - ahead : end].any(axis=0) for ahead in waits] for end in ends])
+    yield (known := agree("recurrence", "which windows are NaN", ~np.isnan(results["threshold"]), clean, 0))
+    if not (timing.passed and known.passed and clean.any()):
         return
-    shown = _spread(np.flatnonzero(clean.any(axis=0)), _MAX_CHANNELS)
-    share = min(1, 400 / plan.window) ** 2 / len(plan.bands)
-    picked = _spread(np.argwhere(clean[:, shown].T), _PLAIN_NETWORKS * share)
-    order = settings.order or PRESETS[settings.preset].order
-    got, expected, distances = [], [], []
-    for index, band in enumerate(plan.bands):
-        edges, kind = (band.band_hz, "bandpass") if band.band_hz[0] else (band.band_hz[1], "lowpass")
-        sos = sp.butter(order, edges, kind, fs=rate_hz, output="sos")
-        causal = sp.sosfilt(sos, samples[:, shown].astype(float), axis=0)
-        for column, row in picked:
-            window = causal[ends[row] - plan.window : ends[row], column]
-            expected.append(plain_network(window, plan.dim, band.delay, plan.rate, plan.norm, plan.theiler))
+    shown = np.flatnonzero(clean.any(axis=(0, 1)))
+    shown = shown[spread(len(shown), _MAX_CHANNELS)]
+    got, expected = [], []
+    for index, (sos, delay, look_ahead) in enumerate(bands):
+        usable = np.argwhere(clean[:, index, shown].T)
+        for column, row in usable[
+            spread(len(usable), _PLAIN_NETWORKS * min(1, 400 / window) ** 2 / len(bands))
+        ]:
+            x = band_window(case, sos, samples[: ends[row], shown[column]], window, look_ahead)
+            expected.append(plain_network(x, dim, delay, rate, settings.norm, theiler))
             got.append([results[field][row, index, shown[column]] for field in FIELDS])
-        channel = int(clean.sum(axis=0).argmax())
-        ideal = sp.sosfiltfilt(sos, samples[:, channel].astype(float), padlen=0)
-        live = np.column_stack([results[field][:, index, channel] for field in FIELDS[1:3]])
-        distances.append(
-            _distance(plan, index, live, ideal, ends, rate_hz, int(_ZERO_PHASE_NETWORKS * share))
-        )
     yield from _agreement(np.array(got).T, np.array(expected).T)
-    yield from distances
 
 
 def _agreement(got: np.ndarray, expected: np.ndarray) -> Iterator[Check]:
@@ -92,31 +104,3 @@ def _agreement(got: np.ndarray, expected: np.ndarray) -> Iterator[Check]:
     yield agree("recurrence", f"C, T and L of {got.shape[1]} networks", got[:3], expected[:3], _TOLERANCE)
     yield agree("recurrence", "threshold, relative", got[3] / scale, expected[3] / scale, _TOLERANCE)
     yield agree("recurrence", "rate and connected share", got[4:], expected[4:], _TOLERANCE)
-
-
-def _distance(
-    plan: RecurrencePlan,
-    band: int,
-    live: np.ndarray,
-    ideal: np.ndarray,
-    ends: np.ndarray,
-    rate_hz: float,
-    most: int,
-) -> Check:
-    """Correlate the live T and L with those of windows which end earlier and earlier in the zero-phase band.
-
-    This takes thousands of networks and is only reported, so it uses the kernel that was just checked.
-    """
-    hop = max(1, round(_LAG_STEP_S * rate_hz))
-    series = np.column_stack(plan.networks(ideal[: plan.window + most * hop], band, hop)[1:3])
-    places, lags = (
-        np.round((ends - plan.window) / hop).astype(int),
-        range(int(_MAX_LAG_S * rate_hz / hop)),
-    )
-    usable = (places >= len(lags)) & (places < len(series))
-    scores = [best_lag(live[usable], series[places[usable] - lag], 0)[1] for lag in lags] or [-np.inf]
-    finding = f"r = {max(scores):.3f} at a delay of {1000 * np.argmax(scores) * hop / rate_hz:.0f} ms"
-    subject = f"T and L, {plan.bands[band].name}"
-    return Check(
-        "recurrence", "zero-phase", subject, finding if max(scores) > -1 else "too little data", None
-    )

@@ -1,15 +1,16 @@
-"""The plain form of `spectrum`, and its distance from windows that are centred on their time."""
+"""The plain form of `spectrum`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import signal as sp
 
-from rtlfp.methods.spectrum.settings import SpectrumSettings
-from rtlfp_replay.verification.checks import Case, Check, agree, best_lag
+from rtlfp_replay.verification.checks import Case, Check, agree
 from rtlfp_replay.verification.reference.frontend import rereference
+from rtlfp_replay.verification.reference.look_ahead import NO_FILTER, band_window, placed, wait
 
-_MAX_CHANNELS, _MAX_WINDOWS, _MAX_POOLED = 6, 60, 4
+_MAX_CHANNELS, _MAX_WINDOWS, _MAX_POOLED = 6, 20, 2
 _TOLERANCE_DB, _TOLERANCE_HZ = 1e-4, 1e-4
 
 
@@ -19,9 +20,7 @@ def _power(window: np.ndarray, tapers: np.ndarray, rate_hz: float) -> np.ndarray
     )
 
 
-def _peak(
-    frequencies_hz: np.ndarray, power: np.ndarray, settings: SpectrumSettings
-) -> tuple[float, float, float]:
+def _peak(frequencies_hz: np.ndarray, power: np.ndarray, settings: Any) -> tuple[float, float, float]:
     """The frequency, the height in dB and the slope's exponent, for one spectrum."""
     hz, (low, high) = frequencies_hz[1:], settings.slope_hz
     fitted = (hz >= low) & (hz <= high)
@@ -54,14 +53,17 @@ def compare(case: Case) -> Iterator[Check]:
     samples, faults = rereference(settings.reference, case.info, case.signal, settings.channels)
     bad, ends = (faults != 0) | case.signal.gaps[:, None], case.ends("spectrum")
     length = case.info.samples(settings.window_s)
+    look_ahead = wait(case, settings.look_ahead_s)
+    yield (timing := placed(case, "spectrum", length, case.info.samples(settings.step_s), look_ahead))
+    if not timing.passed:
+        return
     tapers = sp.windows.dpss(length, settings.time_bandwidth, settings.tapers)
     hz = np.fft.rfftfreq(length, 1 / rate_hz)
 
     def spectrum(end: int, columns: np.ndarray | slice) -> np.ndarray:
-        rows = slice(end - length, end)
-        return np.where(
-            bad[rows, columns].any(axis=0), np.nan, _power(samples[rows, columns], tapers, rate_hz)
-        )
+        rows = slice(end - length - look_ahead, end)
+        window = band_window(case, NO_FILTER, samples[:end, columns], length, look_ahead)
+        return np.where(bad[rows, columns].any(axis=0), np.nan, _power(window, tapers, rate_hz))
 
     shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MAX_CHANNELS).astype(int))
     picked = np.unique(np.linspace(0, len(ends) - 1, _MAX_WINDOWS).astype(int))
@@ -80,21 +82,3 @@ def compare(case: Case) -> Iterator[Check]:
     whole = [_peak(hz, np.median(power, axis=1), settings) if power.size else (np.nan,) * 3 for power in live]
     published = np.column_stack([results["beta_hz"][few], results["beta_db"][few]])
     yield agree("spectrum", "peak of all channels", published, np.array(whole)[:, :2], _TOLERANCE_HZ)
-
-    beta = np.flatnonzero(
-        (hz >= settings.search_hz[0]) & (hz <= min(settings.search_hz[1], settings.highest_hz))
-    )
-    usable = np.flatnonzero(ends + length // 2 <= len(samples))[:_MAX_WINDOWS]
-    centred = np.array([spectrum(end + length // 2, shown)[beta].sum(axis=0) for end in ends[usable]])
-    step = case.info.samples(settings.step_s)
-    lag, correlation = (
-        best_lag(got[usable][:, beta].sum(axis=1), centred, length // step) if len(usable) else (0, -np.inf)
-    )
-    finding = f"r = {correlation:.3f} at a delay of {1000 * lag * step / rate_hz:.0f} ms"
-    yield Check(
-        "spectrum",
-        "zero-phase",
-        "beta power",
-        finding if np.isfinite(correlation) else "too little data",
-        None,
-    )

@@ -12,7 +12,6 @@ from rtlfp.errors import InputError
 from rtlfp.methods.attenuation.offline import figures, group_report
 from rtlfp.methods.attenuation.offline.icms import StimulationSite, read_icms
 from rtlfp.methods.attenuation.offline.timing import USED, Attenuation, Timing, beta_attenuation
-from rtlfp.methods.attenuation.settings import AttenuationSettings
 from rtlfp.methods.spectrum.compute import least_peak_db
 from rtlfp.methods.spectrum.offline.figures import peak_figure
 from rtlfp.methods.study import Study
@@ -44,7 +43,7 @@ def run(study: Study, options: AttenuationReportOptions, report: Report) -> None
     study.require_events()
     sites, notes = read_icms(options.icms, study.labels, study.file_labels) if options.icms else ([], [])
     report.notes += notes
-    if study.settings.analyser("attenuation") != AttenuationSettings():
+    if study.configures("attenuation"):
         report.note(
             "The configuration's [attenuation] is for the live topic. This analysis takes its options."
         )

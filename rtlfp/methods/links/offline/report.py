@@ -12,7 +12,6 @@ from rtlfp.methods.links.offline import figures
 from rtlfp.methods.links.offline.compute import LinkOptions, Links, find_links
 from rtlfp.methods.links.offline.fits import fit_power_law
 from rtlfp.methods.links.offline.groups import MODE_NAMES, GroupLinks, by_groups
-from rtlfp.methods.links.settings import LinksSettings
 from rtlfp.methods.spectrum.compute import welch
 from rtlfp.methods.study import Study, mean_known
 from rtlfp.model.channels import select
@@ -37,7 +36,7 @@ def run(study: Study, options: LinksReportOptions, report: Report) -> None:
 
     All pairs are taken, or with --against one set of channels against the others. Events are not used.
     """
-    if study.settings.analyser("links") != LinksSettings():
+    if study.configures("links"):
         report.note("[links] in the configuration sets the live topic only. Give options here; see --help.")
     against = select(study.channels, options.against) if options.against else []
     links = find_links(study.samples, study.rate_hz, options, against=against, damaged=study.damaged)

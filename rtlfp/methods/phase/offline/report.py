@@ -18,7 +18,7 @@ from rtlfp.methods.phase.compute.waves import (
 )
 from rtlfp.methods.phase.offline import figures
 from rtlfp.methods.phase.offline.compute import SegmentLags, Span, band_phase, segment_lags, window_waves
-from rtlfp.methods.phase.settings import BAND_HZ, PhaseSettings
+from rtlfp.methods.phase.settings import BAND_HZ
 from rtlfp.methods.study import Study, mean_known
 from rtlfp.model.channels import select
 from rtlfp.model.signal import whole_samples
@@ -65,7 +65,7 @@ def run(study: Study, options: PhaseReportOptions, report: Report) -> None:
     if study.good.sum() < 2:
         raise InputError("Phase lags need two good channels, and there is one. Select more.")
     LagHistograms(len(study.channels), options.bin_rad)  # refuses too many channels before any work
-    if study.settings.analyser("phase") != PhaseSettings():
+    if study.configures("phase"):
         report.note("[phase] in the configuration sets the live topic only. Give options here; see --help.")
     pair = _named_pair(study, options.pair) if options.pair else None
     phases = band_phase(study.samples, study.rate_hz, options.band_hz, study.damaged)

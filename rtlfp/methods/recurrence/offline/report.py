@@ -122,6 +122,7 @@ def _settings(options: RecurrenceReportOptions, configured: RecurrenceSettings) 
     if options.preset not in (None, configured.preset):
         configured = RecurrenceSettings(preset=options.preset)
     values = msgspec.structs.asdict(configured)
+    del values["look_ahead_s"]  # which is for the live topic
     if options.bands:
         known = {band.name: band.band_hz for band in PRESETS[configured.preset].bands}
         delays_s = dict(zip(configured.bands_hz or known.values(), cycle(configured.delays_s or ())))

@@ -28,7 +28,7 @@ from rtlfp.methods.spectrum.offline.spectrogram import (
     event_spectrogram,
 )
 from rtlfp.methods.spectrum.scalars import BANDS_HZ
-from rtlfp.methods.spectrum.settings import SpectrumSettings, TaperSettings
+from rtlfp.methods.spectrum.settings import TaperSettings
 from rtlfp.methods.study import Study, column_shares, mean_known
 from rtlfp.reports import Report, map_figure
 from rtlfp.settings.section import Duration, Time
@@ -62,7 +62,7 @@ class SpectrumReportOptions(TaperSettings):
 
 def run(study: Study, options: SpectrumReportOptions, report: Report) -> None:
     """Multitaper and Welch spectra with the beta peak and, given events, spectrograms by band."""
-    if study.settings.analyser("spectrum") != SpectrumSettings():
+    if study.configures("spectrum"):
         report.note("The configuration's [spectrum] is for the live topic. This analysis takes its options.")
     bands_hz, rate_hz, window_s = _bands(options, study.rate_hz, report), study.rate_hz, options.window_s
     tapers = (options.time_bandwidth, options.tapers)

@@ -33,7 +33,7 @@ export function drawSeries(data, { status, electrode }) {
   if (!charts.length) return chart.absent(absence(status, data.topic));
   chart.begin(data);
   const [width, gap] = [chart.width / charts.length, 1 + 3 * status.describe[data.name]?.step_s];
-  charts.forEach(({ quantity: { title, unit }, times_s, values }, index) => {
+  charts.forEach(({ quantity: { title, unit }, times_s, look_ahead_s, values }, index) => {
     const box = chart.box(1.7, 0.8, 2.7, 2.8, { x: index * width, y: 0, width, height: chart.height });
     const lines = Array.from({ length: values.shape[0] }, (_, line) =>
       smoothed(times_s, row(values, line), chosen ? SMOOTHING_S : 0),
@@ -42,6 +42,9 @@ export function drawSeries(data, { status, electrode }) {
     const axes = chart.axes(box, [-data.span_s, 0], span, { xLabel: "Time (s)", yLabel: "" });
     const style = { align: "left", colour: TEXT, most: box.width };
     chart.text(title + (unit && ` (${unit})`), box.x, 0.6 * chart.em, style);
-    lines.forEach((line, at) => chart.line(axes, times_s, line, colour(at), gap || Infinity));
+    lines.forEach((line, at) => {
+      const described = times_s.map((time) => time - look_ahead_s[at]); // where each window ends
+      chart.line(axes, described, line, colour(at), gap || Infinity);
+    });
   });
 }

@@ -118,7 +118,7 @@ def test_a_skipped_window_only_ends_the_runs(small):
     info, signal, whole = small
     links = stream("links", info, signal, wanted=lambda sample: sample != whole["sample"][2])["links"]
     np.testing.assert_array_equal(links["w"], np.delete(whole["w"], 2, axis=0))
-    assert links["lifetime"][:, 0, 2].tolist() == [1, 2, 1, 2, 3]
+    assert links["lifetime"][:, 0, 2].tolist() == [1, 2, 1, 2]
 
 
 def test_damage_spoils_its_own_channels_windows(small):
@@ -126,9 +126,9 @@ def test_damage_spoils_its_own_channels_windows(small):
     samples = small[1].samples.copy()
     samples[4000:4100, 0] = np.nan
     links = stream("links", *conditioned(samples))["links"]
-    assert np.isnan(links["w"][:, 0, 2]).tolist() == [False, True, True, False, False, False]
-    assert links["lifetime"][:, 0, 2].tolist() == [1, 0, 0, 1, 2, 3]
-    assert links["lifetime"][:, 1, 3].tolist() == [1, 2, 3, 4, 5, 6]
+    assert np.isnan(links["w"][:, 0, 2]).tolist() == [False, True, True, False, False]
+    assert links["lifetime"][:, 0, 2].tolist() == [1, 0, 0, 1, 2]
+    assert links["lifetime"][:, 1, 3].tolist() == [1, 2, 3, 4, 5]
 
 
 def numbered(count, rate_hz=1000):

@@ -72,7 +72,7 @@ def test_each_array_has_its_own_wave_and_a_strip_has_none():
     np.testing.assert_allclose(wave["array_speed"], np.outer(wave["speed"], [1, np.nan]), rtol=1e-6)
 
 
-@given(st.lists(st.integers(0, 5000), max_size=30), st.sets(st.integers(14, 49)))
+@given(st.lists(st.integers(0, 5000), max_size=30), st.sets(st.integers(18, 49)))
 def test_chunks_and_skipped_windows_change_nothing(small, cuts, skipped):
     """Chunks vary from 0 to 5,000 samples: identical output."""
     info, signal, whole = small
@@ -98,8 +98,8 @@ def test_lost_samples_spoil_one_channel_for_one_window(lost):
     samples[2000:2300, 0] = lost
     phase = stream("phase", *conditioned(samples))["phase"]
     bad = np.isnan(phase["lead"][:, 0])
-    assert bad[(phase["sample"] > 2000) & (phase["sample"] < 3700)].all()
-    assert not bad[(phase["sample"] < 2000) | (phase["sample"] > 3900)].any()
+    assert bad[(phase["sample"] > 2000) & (phase["sample"] < 4100)].all()
+    assert not bad[(phase["sample"] < 2000) | (phase["sample"] > 4300)].any()
     assert np.isnan(phase["lag"][bad, 0]).all()
     assert not phase["group"][bad, 0].any()
     np.testing.assert_array_equal(phase["lag"][:, 1:, 1:], clean["lag"][:, 1:, 1:])
@@ -109,7 +109,7 @@ def test_a_gap_spoils_every_channel():
     _, info, signal = simulated("wave,channels=9,seconds=4")
     signal.gaps[2050] = True
     results = stream("phase", info, signal)
-    bad = (results["phase"]["sample"] >= 2050) & (results["phase"]["sample"] < 3450)
+    bad = (results["phase"]["sample"] >= 2050) & (results["phase"]["sample"] < 3850)
     np.testing.assert_array_equal(np.isnan(results["phase"]["locking"]).all(axis=(1, 2)), bad)
     np.testing.assert_array_equal(np.isnan(results["wave"]["direction"]), bad)
 

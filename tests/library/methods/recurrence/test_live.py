@@ -40,7 +40,7 @@ def results(info, signal, cuts=(), wanted=None, **settings):
 def test_the_presets_are_the_papers(preset, band, design, arguments):
     info, signal = conditioned()
     filtered = sp.sosfilt(sp.butter(*design, fs=1000, output="sos"), signal.samples.astype(float), axis=0)
-    found = results(info, signal, preset=preset)
+    found = results(info, signal, preset=preset, look_ahead_s=0)
     for name, expected in rolling_recurrence(filtered, *arguments)._asdict().items():
         np.testing.assert_allclose(found[name][:, band], expected, rtol=1e-6)
 
@@ -53,23 +53,23 @@ def test_the_filters_order_can_be_set():
 
 
 def test_chunks_threads_and_skips_change_nothing():
-    info, signal = conditioned(channels=5)
+    info, signal = conditioned(channels=5, seconds=2.3)
     whole = results(info, signal, threads=1)
     cuts = np.unique(np.random.default_rng(1).integers(1, len(signal), 80))
-    other = results(info, signal, cuts, lambda sample: sample % 300 == 99, threads=3)
+    other = results(info, signal, cuts, lambda sample: sample % 300 == 299, threads=3)
     assert len(other["sample"]) == 4
     for name, values in other.items():
         np.testing.assert_array_equal(values, whole[name][::3])
 
 
 def test_inactive_channels_give_nan_and_can_join_at_once():
-    info, signal = conditioned()
+    info, signal = conditioned(seconds=2.3)
     analyser = RecurrenceAnalyser(RecurrenceSettings(), info)
     runner, whole = Runner(analyser, info), results(info, signal)["path_length"]
     analyser.active[1] = False
-    messages = list(runner.process(signal.part(0, 850)))
+    messages = list(runner.process(signal.part(0, 1650)))
     analyser.active = np.ones(3, bool)
-    messages += runner.process(signal.part(850, len(signal)))
+    messages += runner.process(signal.part(1650, len(signal)))
     whole[:5, :, 1] = np.nan
     np.testing.assert_array_equal(stack(messages)["recurrence"]["path_length"], whole)
 
@@ -79,9 +79,27 @@ def test_a_fault_spoils_its_channel_and_a_gap_all():
     signal.faults[450, 0], signal.gaps[1350] = 1, True
     bad = np.zeros((12, 4, 3), bool)
     bad[1:5, :, 0] = bad[10:] = True
-    found = results(info, signal)
+    found = results(info, signal, look_ahead_s=0)
+    assert set(found) == {"sample", "time", *Networks._fields}  # or recordings' hashes would differ
     for name in Networks._fields:
         np.testing.assert_array_equal(np.isnan(found[name]), bad)
+
+
+def test_each_band_says_which_samples_it_describes_and_is_nan_for_a_fault_in_its_look_ahead():
+    info, signal = conditioned(seconds=3)
+    signal.faults[1550, 0] = 1
+    found = results(info, signal)
+    assert (found["sample"][:, None] - found["last_sample"] == [800, 300, 300, 300]).all()
+    assert (found["last_sample"] - found["first_sample"] == 399).all() and found["first_sample"].min() == 0
+    touched = (found["first_sample"] <= 1550) & (found["sample"][:, None] >= 1550)
+    np.testing.assert_array_equal(np.isnan(found["path_length"]), touched[..., None] & [True, False, False])
+
+
+def test_a_look_ahead_for_each_band_follows_the_bands_that_fit():
+    info, signal = conditioned(160, seconds=20)
+    settings = parse_settings("[recurrence]\nlook_ahead_s = [0.5, 0, 0.1, 0.1]").analyser("recurrence")
+    for each in (settings, fit_embedding(settings, info, signal)):
+        assert RecurrenceAnalyser(each, info).describe()["look_ahead_s"] == [0.5, 0]
 
 
 def test_bands_that_reach_nyquist():
@@ -110,6 +128,8 @@ def test_a_slow_stream_is_unsuitable(rate_hz):
         ("rate = 5", "rate"),
         ("delays_s = [0.01, 0.02]", "one for each of the 4"),
         ("bands_hz = [[30, 10]]", "lower edge first"),
+        ("look_ahead_s = [0.1, 0.2]", "one for each of the 4"),
+        ("look_ahead_s = -1", "look_ahead_s"),
         ("bands_hz = []", "bands_hz"),
     ],
 )

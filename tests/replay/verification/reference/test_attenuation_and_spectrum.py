@@ -67,7 +67,7 @@ def test_chunks_and_skipped_windows_change_nothing(name):
     ("scenario", "table"),
     [
         (SMALL + ",lose=0.3", ""),
-        ("channels=1,rate=160,seconds=12", ""),
+        ("channels=1,rate=160,seconds=12", "look_ahead_s = 0"),
         ("channels=4,rate=24414.0625,seconds=6", 'reference = "bipolar"'),
         (SMALL, 'reference = "average"\nchannels = ["2-8"]\nstep_s = 0.37'),
     ],
@@ -76,7 +76,6 @@ def test_the_reference_agrees(name, scenario, table):
     found = checks(name, *conditioned(scenario), parse_settings(f"[{name}]\n{table}"))
     assert [check for check in found if check.passed is False] == []
     assert sum(check.passed is True for check in found) >= 3
-    assert [check.against for check in found].count("zero-phase") == 1
 
 
 @pytest.mark.parametrize("name", REFERENCES)
@@ -84,7 +83,7 @@ def test_the_reference_agrees_on_scalp_eeg(name, data):
     recording = open_recording(data / "eegmmidb" / "S007" / "S007R03.edf")
     settings = parse_settings('[attenuation]\ncues = ["T[12]"]\nmemory = 3')
     found = checks(name, recording, *condition(recording, settings, 160 * 50), settings)
-    assert {check.passed for check in found} == {True, None}
+    assert {check.passed for check in found} - {None} == {True}
 
 
 @pytest.mark.parametrize(
@@ -159,7 +158,7 @@ def test_the_live_spectrum_follows_beta():
 
 def test_a_band_at_nyquist_is_left_out_or_refused():
     """A band reaches Nyquist: a default one is left out, and a configured one is an error."""
-    slow = dataclasses.replace(conditioned(SMALL)[1], rate_hz=40.0)
+    slow = dataclasses.replace(conditioned(SMALL)[1], rate_hz=40.0, notches_hz=())
     with pytest.raises(Unsuitable):
         analyse("attenuation", slow, [])
     assert registry.method("spectrum").analyser_type(DEFAULTS.analyser("spectrum"), slow).notes

@@ -31,7 +31,6 @@ def make_case(name, recording=None, **choices):
 
 def failures(case):
     checks = [*(plain_links if "links" in case.results else plain_phase).compare(case)]
-    assert {check.topic for check in checks if check.against == "zero-phase"} == set(case.results)
     assert any(check.passed for check in checks)
     return [check for check in checks if check.passed is not None and not check.passed]
 
@@ -50,7 +49,10 @@ def cases():
             {"reference": "average", "band_hz": (8, 12), "window_s": 0.333, "step_s": 0.25, "bin_rad": 0.1},
         ),
         ("phase", {"reference": "bipolar", "channels": ("!2",), "group_rad": 0.5}),
+        ("phase", {"look_ahead_s": 0}),
+        ("phase", {"look_ahead_s": 0.25}),
         ("links", {}),
+        ("links", {"look_ahead_s": 0}),
         ("links", {"against": ("9-16",), "reference": "bipolar", "peak": "absolute", "threshold": 3}),
         (
             "links",
@@ -68,10 +70,8 @@ def test_the_engine_agrees_on_a_real_recording(name, gripforce):
 
 
 def test_a_wrong_coefficient_fails(monkeypatch):
-    design_causal, design_band = phase.design_causal, links.design_band
-    monkeypatch.setattr(
-        phase, "design_causal", lambda *given: design_causal(*given) * (np.arange(401) != 190)
-    )
+    design, design_band = phase.design_look_ahead, links.design_band
+    monkeypatch.setattr(phase, "design_look_ahead", lambda *given: design(*given) * (np.arange(801) != 390))
     monkeypatch.setattr(links, "design_band", lambda band, rate: design_band((band[0], 79), rate))
     assert {check.topic for check in failures(make_case("phase"))} == {"phase", "wave"}
     assert failures(make_case("links"))

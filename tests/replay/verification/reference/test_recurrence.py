@@ -30,12 +30,16 @@ def verdicts(found):
 
 @pytest.mark.parametrize(
     "table",
-    ["", 'preset = "complexity"\nreference = "average"\nnorm = "euclidean"\ntheiler_s = 0.004\norder = 2'],
+    [
+        "",
+        "look_ahead_s = 0",
+        "look_ahead_s = [0.05, 0, 0.123, 1]",
+        'preset = "complexity"\nreference = "average"\nnorm = "euclidean"\ntheiler_s = 0.004\norder = 2',
+    ],
 )
 def test_the_engine_agrees(table):
     found = checks(table)
-    assert verdicts(found) == [True] * 4
-    assert all(check.finding.startswith("r = ") for check in found if check.against == "zero-phase")
+    assert verdicts(found) == [True] * 5
 
 
 def test_a_wrong_coefficient_fails(monkeypatch):
