@@ -1,3 +1,5 @@
+import doctest
+import importlib
 import re
 from pathlib import Path
 
@@ -9,6 +11,9 @@ from rtlfp.settings import parse_settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WITH_EXAMPLES = [
+    path.relative_to(ROOT) for path in sorted(ROOT.glob("rtlfp/**/*.py")) if ">>>" in path.read_text("utf-8")
+]
 
 
 def blocks(page, language):
@@ -33,3 +38,15 @@ def test_the_examples_on_arrays_run():
     for code in blocks("python.md", "python")[2:]:
         exec(code, names)
     assert names["pipeline"].state != "unknown" and len(names["networks"].transitivity) == 161
+    assert names["decisions"].score_accuracy > 0.9 and names["spectra"].sizes["channel"] == 8
+
+
+@pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: path.as_posix())
+def test_the_examples_in_docstrings_run(path):
+    failed, attempted = doctest.testmod(importlib.import_module(".".join(path.with_suffix("").parts)))
+    assert attempted and not failed
+
+
+def test_every_public_function_has_an_example():
+    without = {name for name in rtlfp.__all__ if ">>>" not in getattr(rtlfp, name).__doc__}
+    assert without == {"AsyncSubscriber", "InputError", "Message"}

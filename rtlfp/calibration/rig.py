@@ -3,13 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from msgspec.structs import replace
 
 from rtlfp.calibration import survey
 from rtlfp.calibration.fit import Fit, fit_movements, fit_rest
 from rtlfp.calibration.operating_point import FALSE_PER_MIN
+from rtlfp.calibration.result import Calibration
 from rtlfp.calibration.sessions import Movements, Session, load_session, no_movements
 from rtlfp.dsp.bands import fits
 from rtlfp.dsp.broken import find_broken
@@ -26,15 +26,6 @@ MIN_FALSE_PER_MIN, MAX_FALSE_PER_MIN = 0.001, 60.0
 ENOUGH_CAUGHT = 0.5
 ENOUGH_FALSE = 3  # that the budget allows in the rest at hand; with fewer, it is hardly tested
 ENOUGH_MOVEMENTS = 10
-
-
-@dataclass(frozen=True)
-class Calibration:
-    settings: Settings
-    findings: list[tuple[str, str]]  # about the rig, as names and texts for a person
-    fits: dict[str, Fit]  # by topic
-    notes: list[str]
-    warnings: list[str]
 
 
 def _check_alike(sessions: Sequence[Session]) -> None:
@@ -179,6 +170,7 @@ def calibrate(
     warnings = [
         f"{topic}: " * (len(tables) > 1) + text for topic in fitted for text in _doubts(fitted[topic])
     ]
+    warnings += survey.common_warnings(sessions)
     if not any(idle):
         notes.append(
             "Rest between movements is not the same as a long rest. Record a few minutes in which the "

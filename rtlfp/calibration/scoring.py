@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rtlfp.model.labelled import Labelled, LabelledResult
 from rtlfp.model.signal import MOVE, UNKNOWN
 
 EARLY_S, LATE_S = 0.5, 1.5  # a switch this close to a movement's onset catches it
 SETTLE_S = 1.0  # left out of the accuracy after each onset and end, but at most half of what follows
+_UNITS = {"accuracy": "", "caught": "", "delay_s": "s", "false_per_min": "1/min"}
+_UNITS |= dict.fromkeys(("rest_held", "move_held", "unknown", "brier"), "")
 
 
 def paint(spans_s: Iterable[Iterable[float]], times_s: np.ndarray) -> np.ndarray:
@@ -34,7 +37,7 @@ def _ratio(part: float, whole: float) -> float:
 
 
 @dataclass(frozen=True)
-class Score:
+class Score(LabelledResult):
     """The outcome of one or more runs. A figure that they cannot give is NaN."""
 
     onsets_s: np.ndarray  # of the movements
@@ -81,6 +84,19 @@ class Score:
     def brier(self) -> float:
         """The mean squared error of `p_move`; always saying 0.5 gives 0.25."""
         return _ratio(np.nansum((self.p_move - self.truth) ** 2), np.sum(np.isfinite(self.p_move)))
+
+    def figures(self) -> dict[str, float]:
+        """The main figures, under the names that tables and JSON use."""
+        return {name: getattr(self, name) for name in _UNITS}
+
+    def _labelled(self) -> dict[str, Labelled]:
+        return {
+            name: Labelled(np.array(value), (), _UNITS[name]) for name, value in self.figures().items()
+        } | {
+            "onsets_s": Labelled(self.onsets_s, ("movement",), "s"),
+            "delays_s": Labelled(self.delays_s, ("movement",), "s"),
+            "false_s": Labelled(self.false_s, ("false_switch",), "s"),
+        }
 
     @classmethod
     def join(cls, scores: Iterable["Score"]) -> "Score":

@@ -1,8 +1,9 @@
 """A recording with its known movements, conditioned as the live switch gets it."""
 
 import contextlib
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -107,6 +108,23 @@ def find_movements(recording: Recording, spec: str, duration_s: float | None = N
         (note,) if instants else (),
         _bad_spans(recording, (*recording.markers, *found)),
     )
+
+
+def movements_of_all(
+    recordings: Sequence[Recording], specs: Sequence[str], duration_s: float | None = None
+) -> list[Movements]:
+    """With one spec for all, a recording that has none of its markers is idle, if another has them."""
+    if not specs:
+        return list(map(no_movements, recordings))
+    marked = [has_markers(recording, specs[0]) for recording in recordings] if len(specs) == 1 else []
+    movements = []
+    for index, (recording, spec) in enumerate(zip(recordings, itertools.cycle(specs))):
+        if any(marked) and not marked[index]:
+            note = f"{recording.info.name} has no marker like {spec}, so it is taken as an idle recording."
+            movements.append(replace(no_movements(recording), notes=(note,)))
+        else:
+            movements.append(find_movements(recording, spec, duration_s))
+    return movements
 
 
 def load_session(

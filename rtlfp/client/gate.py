@@ -30,8 +30,11 @@ class Gate:
 
     Examples
     --------
-    >>> with Gate("tcp://127.0.0.1:5555", max_age=0.1) as gate:
-    ...     velocity = decoder(spikes) if gate.moving else 0
+    Without a service, a gate stays shut:
+
+    >>> with Gate("inproc://nothing", max_age=0.1) as gate:
+    ...     gate.moving, gate.state
+    (False, 'unknown')
     """
 
     def __init__(

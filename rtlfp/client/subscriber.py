@@ -89,6 +89,12 @@ class Subscriber(_BaseSubscriber):
     key, service_key
         For a service that runs with keys: this client's `.key` file, and the service's `.pub` file.
 
+    Examples
+    --------
+    >>> with Subscriber("inproc://nothing", ["recurrence"]) as subscriber:
+    ...     print(subscriber.receive(timeout=0.01))
+    None
+
     Attributes
     ----------
     missed

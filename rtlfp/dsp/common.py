@@ -54,7 +54,9 @@ def without_common(window: np.ndarray) -> np.ndarray:
     return rest
 
 
-def common_warning(share: float, remedy: str) -> str:
+def common_warning(
+    share: float, remedy: str = 'set reference = "average" in the table of each method'
+) -> str:
     """`remedy` says how to choose a reference where the warning appears."""
     return (
         f"One component that all electrodes share holds {share:.0%} of a typical one's variance. It is most "
@@ -70,13 +72,17 @@ class CommonWatch:
 
     def __init__(self, info: SignalInfo) -> None:
         self.share = np.nan  # the median over the last minute's blocks
-        self.notes: tuple[str, ...] = ()
+        self.warned_share = np.nan  # that median when it first was too large
         good = np.flatnonzero([not channel.bad for channel in info.channels])
         self._columns = good[:: 1 + (len(good) - 1) // _WATCHED_CHANNELS or 1]
         shape = (max(8, round(_BLOCK_S * info.rate_hz / info.hop)), len(info.channels))
         self._samples, self._faults = np.zeros(shape, np.float32), np.zeros(shape, np.uint8)
         self._row = 0
         self._shares: deque[float] = deque(maxlen=_MAX_BLOCKS)
+
+    @property
+    def notes(self) -> list[str]:
+        return [] if np.isnan(self.warned_share) else [common_warning(self.warned_share)]
 
     def push(self, hop: Signal) -> None:
         self._samples[self._row], self._faults[self._row] = hop.samples[-1], hop.faults[-1]
@@ -88,6 +94,5 @@ class CommonWatch:
             self._shares.append(share)
         if len(self._shares) >= _MIN_BLOCKS:
             self.share = statistics.median(self._shares)
-            if self.share > MAX_COMMON_SHARE and not self.notes:
-                remedy = 'set reference = "average" in the table of each method'
-                self.notes = (common_warning(self.share, remedy),)
+            if self.share > MAX_COMMON_SHARE and np.isnan(self.warned_share):
+                self.warned_share = self.share

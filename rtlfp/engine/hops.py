@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from rtlfp.dsp.checks import mark_pulses
+from rtlfp.dsp.common import CommonWatch
 from rtlfp.engine.envelope import Envelope
 from rtlfp.engine.frontend import FrontEnd
 from rtlfp.errors import Unsuitable
@@ -28,6 +29,7 @@ class HopProcessor:
         self.switches = {"state": Switch(settings.switch, info)}
         self.switches |= {f"state.{name}": Switch(table, info) for name, table in settings.switches.items()}
         self.envelope: Envelope | None = None
+        self.common = CommonWatch(info)
         self.position = 0  # input samples taken
         self._notes: list[str] = []
         if "envelope" in topics:
@@ -73,7 +75,7 @@ class HopProcessor:
 
     @property
     def notes(self) -> list[str]:
-        notes = list(self._notes)
+        notes = self._notes + self.common.notes
         for topic, switch in self.switches.items():
             notes += [note if topic == "state" else f"{topic}: {note}" for note in switch.notes]
         return notes
@@ -154,6 +156,7 @@ class HopProcessor:
         signal.states[:-1], signal.states[-1] = before, self._states["state"]
         yield from self._list_gaps()
         self._gaps[:], self._marked[:], self._filled, self._done = False, False, 0, 0
+        self.common.push(signal)
         if self.envelope:
             yield Message("envelope", {"sample": sample, "time": time} | self.envelope.process(signal))
         if self._markers:

@@ -41,6 +41,8 @@ class Labelled(NamedTuple):
 
 
 def _arrays(result: Any) -> dict[str, Labelled]:
+    if hasattr(result, "_labelled"):
+        return result._labelled()
     found: dict[str, Labelled] = {}
     if not (dataclasses.is_dataclass(result) or hasattr(result, "_fields")):
         return found
@@ -92,7 +94,7 @@ def labelled(result: Any) -> dict[str, Labelled]:
     >>> samples.values.shape, samples.axes, samples.unit
     ((2000, 4), ('time', 'channel'), 'µV')
     """
-    if not (found := result._labelled() if hasattr(result, "_labelled") else _arrays(result)):
+    if not (found := _arrays(result)):
         raise InputError(f"A {type(result).__name__} has no labelled arrays. Give a recording or a result.")
     return found
 

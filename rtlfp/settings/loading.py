@@ -32,6 +32,14 @@ def load_settings(path: Path | str) -> Settings:
     ------
     InputError
         If the file cannot be read, or a key or value is not allowed.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "rig.toml").write_text("input.mains_hz = 50")
+    ...     load_settings(Path(folder, "rig.toml")).input.mains_hz
+    50.0
     """
     text, guessed = read_legacy_text(path)
     if guessed and not _COMMENT.sub(r"\1", text).isascii():  # only in a comment can a guess do no harm

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from rtlfp import registry
+from rtlfp.errors import InputError, suggestion
 from rtlfp.settings.blackrock import BlackrockSettings
 from rtlfp.settings.section import Band, Duration, Frequency, ReferenceKind, Section, Selection
 from rtlfp.settings.switch import SwitchSettings
@@ -105,7 +106,17 @@ class ServiceSettings(Section):
 
 
 class Settings(Section):
-    """A whole configuration. `Settings()` holds the defaults."""
+    """A whole configuration, which never changes. `Settings()` holds the defaults.
+
+    docs/settings.md lists the tables and their keys, whose names end in their units. `load_settings` reads
+    a file, and `with_table` gives a changed copy.
+
+    Examples
+    --------
+    >>> settings = Settings(input={"mains_hz": 50}).with_table("recurrence", dim=4)
+    >>> settings.input.mains_hz, settings.analyser("recurrence").dim
+    (50.0, 4)
+    """
 
     input: InputSettings = InputSettings()
     checks: CheckSettings = CheckSettings()
@@ -117,6 +128,10 @@ class Settings(Section):
     analysers: dict[str, Any] = msgspec.field(default_factory=dict)  # top-level tables in the file
 
     def __post_init__(self) -> None:
+        for field in msgspec.structs.fields(self):
+            value = getattr(self, field.name)
+            if isinstance(field.default, Section) and not isinstance(value, Section):
+                msgspec.structs.force_setattr(self, field.name, convert(value, field.type, field.name))
         for name in self.switches:
             if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", name):
                 raise ValueError(f"the switch name {name!r} may hold only letters, digits, _ and -")
@@ -129,6 +144,20 @@ class Settings(Section):
     def with_analyser(self, name: str, section: Section) -> "Settings":
         """A copy with another table for the analyser `name`."""
         return msgspec.structs.replace(self, analysers=self.analysers | {name: section})
+
+    def with_table(self, name: str, **changes: Any) -> "Settings":
+        """A copy with some keys changed, and checked, in one of rtlfp's own tables or in a method's."""
+        own = isinstance(getattr(self, name, None), Section)
+        table = getattr(self, name) if own else self.analyser(name)
+        plain = msgspec.to_builtins(changes, enc_hook=lambda value: getattr(value, "tolist", value.__str__)())
+        table = convert(msgspec.to_builtins(table) | plain, type(table), name)
+        return msgspec.structs.replace(self, **{name: table}) if own else self.with_analyser(name, table)
+
+    def switch_named(self, name: str | None) -> SwitchSettings:
+        """The table `[switches.NAME]`, or `[switch]` for None."""
+        if name is not None and name not in self.switches:
+            raise InputError(f"The configuration has no [switches.{name}]. {suggestion(name, self.switches)}")
+        return self.switch if name is None else self.switches[name]
 
     def with_input(self, **changes: Any) -> "Settings":
         """A copy with some keys of `[input]` changed."""

@@ -154,9 +154,21 @@ def simulate(scenario: str = "utah", *, endless: bool = False) -> Simulation:
     endless
         Whether a scenario that gives no `seconds` runs without end, instead of for a minute.
 
+    Returns
+    -------
+    Simulation
+        A `Recording`: `read(start, stop)` gives float32 µV as (sample, channel). Its markers `go` are the
+        movements, and `truth` holds what was put in. docs/simulator.md gives the model and its keys.
+
     Raises
     ------
     InputError
         If a name, key or value is not allowed.
+
+    Examples
+    --------
+    >>> recording = simulate("utah,seconds=10,channels=16")
+    >>> recording.read(0, recording.length).shape, [marker.label for marker in recording.markers]
+    ((10000, 16), ['go', 'go'])
     """
     return Simulation(*parse_scenario(scenario, math.inf if endless else Scenario().seconds))

@@ -1,5 +1,7 @@
 """Speak to the user on the terminal."""
 
+from collections.abc import Iterable
+
 import click
 
 
@@ -10,3 +12,8 @@ def printable(text: str) -> str:
 
 def note(text: str) -> None:
     click.echo(f"Note: {printable(text)}", err=True)
+
+
+def aligned(rows: Iterable[tuple[str, str]]) -> list[str]:
+    """Names and texts, as two columns."""
+    return [printable(f"  {name:<26}{text}".rstrip()) for name, text in rows]

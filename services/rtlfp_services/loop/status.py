@@ -56,6 +56,7 @@ class StatusCollector:
         }
         return self._fixed | {
             "health": [_HEALTH[fault] for fault in self._worst.tolist()],
+            "common_share": processor.common.share,
             "gaps": gaps.gaps,
             "last_gap_s": gaps.last_gap_s,
             "backward_jumps": gaps.backward_jumps,

@@ -1,4 +1,3 @@
-import doctest
 import pickle
 
 import mne
@@ -6,7 +5,7 @@ import numpy as np
 import pytest
 
 from rtlfp.errors import InputError
-from rtlfp.files import open_recording, opening, recording
+from rtlfp.files import open_recording
 from rtlfp.files.recording import ArrayRecording
 from rtlfp.model.stream import Channel, Marker, StreamInfo
 
@@ -60,9 +59,3 @@ def test_annotations_of_a_cropped_raw_stay_on_their_samples(date):
 def test_epochs_are_refused():
     with pytest.raises(InputError, match="EpochsArray is no continuous"):
         open_recording(mne.EpochsArray(np.zeros((2, 1, 9)), mne.create_info(1, 500, "eeg"), verbose="error"))
-
-
-@pytest.mark.parametrize("module", [opening, recording])
-def test_the_examples_run(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted and not failed

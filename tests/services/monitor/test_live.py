@@ -133,6 +133,7 @@ def test_the_page_warns_of_a_common_component_and_shows_the_peak_without_it(page
         wait_for(lambda: serving(site), 300)
         page.goto(site.url)
         see(page, "#spectrum", "#ffb59e", 200)
+        expect(page.locator("#health")).to_contain_text("all electrodes share", timeout=60_000)
         page.excused.append("net::ERR_")
 
 

@@ -60,7 +60,8 @@ def rolling_recurrence(
 
     A window is delay-embedded into N states. The threshold is entry ``int(rate * (N*N - 1))`` of all
     N*N sorted distances, and two states are linked if they lie strictly closer than that. These are
-    pyunicorn's conventions, and the values are pyunicorn's.
+    pyunicorn's conventions, and the values are pyunicorn's (Donges et al. 2015). The defaults are those of
+    Subramaniam et al. for beta at 1 kHz.
 
     Parameters
     ----------

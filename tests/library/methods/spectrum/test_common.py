@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import rtlfp
+from rtlfp.calibration.sessions import find_movements, load_session
+from rtlfp.calibration.survey import find_peak
 from rtlfp.dsp.common import common_share, without_common
 from rtlfp.engine.pipeline import Engine
 from rtlfp.methods.spectrum.common import peak_spectrum
@@ -44,15 +47,30 @@ def test_a_common_component_that_is_beta_itself_stays():
 
 
 @pytest.mark.parametrize("size", [0, 20])
-def test_the_monitor_is_given_the_hidden_peak(size):
+def test_a_live_run_warns_and_the_monitor_is_given_the_hidden_peak(size):
     recording = with_bad_reference(size)
     engine = Engine(Settings(), recording.info, ["spectrum"])
     *_, message = engine.run(recording.blocks())
     analyser = engine.runners["spectrum"].analyser
     chart = spectrum_chart(message, analyser.describe() | analyser.findings(), None)
+    assert any(WARNING in text for text in engine.notes) == bool(size)
     assert (chart["without_common_db"] is not None) == bool(size)
     if size:
         assert chart["peak_hz"] == pytest.approx(PEAK_HZ, abs=1.5)
+
+
+def test_calibrate_and_evaluate_warn_and_the_bands_are_centred_on_the_hidden_peak():
+    calibration = rtlfp.calibrate(recording := with_bad_reference())
+    assert WARNING in " ".join(calibration.warnings) and WARNING in " ".join(rtlfp.evaluate(recording).notes)
+    assert np.mean(calibration.settings.envelope.band_hz) == pytest.approx(PEAK_HZ, abs=1.5)
+
+
+def test_the_monkeys_grid(data):
+    recording = rtlfp.open_recording(data / "feeding" / "part2.edf")
+    session, _ = load_session(recording, Settings(), find_movements(recording, "reach"), share=0.03)
+    assert common_share(session.signal.samples, session.signal.faults) > 0.9
+    frequency_hz, height_db = find_peak([session])
+    assert frequency_hz == pytest.approx(19, abs=2.5) and height_db > 2.5
 
 
 def test_analyze_warns_finds_the_peak_and_its_remedy_works(tmp_path):

@@ -1,52 +1,16 @@
-"""Score a switch on a recording, and draw how it did."""
-
-from dataclasses import dataclass
+"""The page of `rtlfp evaluate`."""
 
 import numpy as np
-from msgspec.structs import replace
 
 from rtlfp.calibration.scoring import LATE_S, SETTLE_S, Score
-from rtlfp.calibration.sessions import Session
+from rtlfp.evaluation.switch import Evaluation
 from rtlfp.model.signal import MOVE, UNKNOWN
 from rtlfp.reports import COLOURS, GREY, Report, new_figure, style
-from rtlfp.settings.switch import SwitchSettings
-from rtlfp.switch import Switch, Trace
-from rtlfp.switch.switch import decide_again
+from rtlfp.switch import Switch
 
-CAUTIONS = tuple(round(2 ** (halves / 2), 3) for halves in range(-6, 5))
 ROW_S, MAX_ROWS = 60.0, 10  # of the timeline
 _BINS = np.linspace(0, 1, 11)
 _MIN_IN_BIN = 50
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """How one switch did on one session."""
-
-    session: Session
-    settings: SwitchSettings
-    trace: Trace
-    score: Score
-    curve: dict[float, Score]  # by caution
-    notes: tuple[str, ...]
-
-
-def evaluate(session: Session, settings: SwitchSettings, sweep: bool = True) -> Evaluation:
-    """Run the switch over a session as it is set and, for a `sweep`, again at other cautions."""
-
-    switch = Switch(settings, session.info)
-    trace, curve = switch.run(session.signal), {}
-    score = session.score(trace.states, trace.p_move, settings.warm_up_s)
-    for caution in sorted({*CAUTIONS, settings.caution}) if sweep else ():
-        other = decide_again(switch.observations, replace(settings, caution=caution), session.info)
-        curve[caution] = session.score(other.states, other.p_move, settings.warm_up_s)
-    return Evaluation(session, settings, trace, score, curve, switch.notes)
-
-
-def figures(score: Score) -> dict[str, float]:
-    """The main figures, under the names that tables and JSON use."""
-    names = ("accuracy", "caught", "delay_s", "false_per_min", "rest_held", "move_held", "unknown", "brier")
-    return {name: getattr(score, name) for name in names}
 
 
 def _spans(inside: np.ndarray, step_s: float) -> list[tuple[float, float]]:
@@ -79,11 +43,11 @@ def _add_timeline(report: Report, evaluation: Evaluation) -> None:
 
 
 def _add_curve(report: Report, evaluation: Evaluation) -> None:
-    rows = [figures(score) for score in evaluation.curve.values()]
+    rows = [score.figures() for score in evaluation.curve.values()]
     columns = {"caution": list(evaluation.curve)} | {name: [row[name] for row in rows] for name in rows[0]}
     if len(evaluation.score.delays_s):
         figure, axes = new_figure(1, 2)
-        now = figures(evaluation.score)
+        now = evaluation.score.figures()
         labels = {"delay_s": "Median delay (s)", "caught": "Movements caught"}
         for panel, (name, label) in zip(axes[0], labels.items(), strict=True):
             panel.plot(columns["false_per_min"], columns[name], "o-", markersize=4)
@@ -113,13 +77,13 @@ def _add_reliability(report: Report, score: Score) -> None:
     )
 
 
-def make_report(evaluation: Evaluation, notes: tuple[str, ...] = ()) -> Report:
+def make_report(evaluation: Evaluation) -> Report:
     """The page, with the timeline and the trade between delay and false switches."""
     session, score = evaluation.session, evaluation.score
     report = Report("evaluate", "The rest/move switch", session.name)
     report.summary |= dict(score.lines())
     report.settings |= Switch(evaluation.settings, session.info).describe()
-    for text in (*notes, *evaluation.notes):
+    for text in evaluation.notes:
         report.note(text)
     with style():
         report.section(

@@ -1,0 +1,1 @@
+"""Scoring the switch, and the live measures, against known movements."""
