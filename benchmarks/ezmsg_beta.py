@@ -19,7 +19,11 @@ class AmplitudeSettings(ez.Settings):
 
 
 class Amplitude(ez.Unit):
-    """The mean rectified value of each hop, with the stamp of its last sample."""
+    """The mean rectified value of each hop, with the stamp of its last sample.
+
+    ezmsg keeps only a chunk's first stamp. The others are worked out from the rate, which makes them too late,
+    and so favours ezmsg, where the sender has stalled and catches up.
+    """
 
     SETTINGS = AmplitudeSettings
     INPUT, OUTPUT = ez.InputStream(AxisArray), ez.OutputStream(ZMQMessage)
@@ -43,7 +47,7 @@ def serve(name: str, endpoint: str, hop: int) -> None:
     """All units share one process, which is ezmsg's fastest layout."""
     ez.logger.setLevel("WARNING")
     inlet = LSLInletUnit(info=LSLInfo(name=name), use_lsl_clock=True, processing_flags=0)
-    beta = ButterworthFilter(axis="time", order=4, cuton=13, cutoff=30, coef_type="sos")
+    beta = ButterworthFilter(order=4, cuton=13, cutoff=30, coef_type="sos")
     amplitude = Amplitude(hop=hop)
     sender = ZMQSenderUnit(write_addr=endpoint, zmq_topic="state ", wait_for_sub=False)
     ez.run(

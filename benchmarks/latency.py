@@ -5,6 +5,7 @@ All read the same stream at the same time, because this kind of delay changes fr
 
 import contextlib
 import multiprocessing
+import signal
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -42,6 +43,7 @@ def _relay(name: str, endpoint: str) -> None:
 def _ezmsg(name: str, endpoint: str) -> None:
     from benchmarks import ezmsg_beta
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it frees its shared memory
     ezmsg_beta.serve(name, endpoint, RELAY_HOP)
 
 
@@ -53,6 +55,8 @@ def _beside(peer: Callable[[str, str], None], source: str) -> Iterator[str]:
     try:
         yield endpoint
     finally:
+        process.terminate()
+        process.join(10)
         process.kill()
         process.join()
 
@@ -92,6 +96,10 @@ def _against_ezmsg() -> Row:
         service("run", source) as (endpoint, _),
     ):
         _next(endpoint, "recurrence")
+        with zmq.Context() as context, context.socket(zmq.SUB) as socket:
+            socket.subscribe("")
+            socket.connect(rival)
+            assert socket.poll(120_000), "ezmsg sends nothing"
         time.sleep(SETTLE_S)
         ours, theirs = _delays_ms([endpoint, rival])
     assert len(theirs) > 0.95 * SPAN_S * 1000 / RELAY_HOP, f"ezmsg sent only {len(theirs)} messages"
