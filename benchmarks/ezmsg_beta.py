@@ -21,8 +21,8 @@ class AmplitudeSettings(ez.Settings):
 class Amplitude(ez.Unit):
     """The mean rectified value of each hop, with the stamp of its last sample.
 
-    ezmsg keeps only a chunk's first stamp. The others are worked out from the rate, which makes them too late,
-    and so favours ezmsg, where the sender has stalled and catches up.
+    ezmsg keeps only a chunk's first stamp. The others are worked out from the rate, which makes them too
+    late, and so favours ezmsg, where the sender has stalled and catches up.
     """
 
     SETTINGS = AmplitudeSettings

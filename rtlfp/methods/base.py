@@ -26,6 +26,7 @@ class Analyser(ABC):
     settings_type: ClassVar[type[Section]]
     window: int
     step: int
+    threads: int = 1  # that `measure` keeps busy
     notes: tuple[str, ...] = ()  # what was left out or assumed, for the user
 
     @abstractmethod

@@ -15,7 +15,7 @@ from rtlfp.model.channels import select
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import Signal, SignalInfo
 
-_DEFAULT_CHANNELS = 256  # all pairs of more would not keep up on one core
+_DEFAULT_CHANNELS = 512  # all pairs of more would not keep up on one core
 
 
 def _references(settings: LinksSettings, info: SignalInfo) -> list[Reference]:

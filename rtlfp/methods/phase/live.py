@@ -11,13 +11,13 @@ from rtlfp.dsp.reference import Reference
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.methods.base import Analyser
 from rtlfp.methods.phase.compute import LagHistograms, PhaseFilter, design_causal, design_remez, rank_channels
+from rtlfp.methods.phase.compute.lags import BIN_RAD, max_channels
 from rtlfp.methods.phase.compute.waves import Wave, WaveFinder, mean_frequency_hz, phase_stride, wave_arrays
-from rtlfp.methods.phase.settings import BAND_HZ, PhaseSettings
+from rtlfp.methods.phase.settings import BAND_HZ, MAX_CHANNELS_AT_STEP, STEP_S, PhaseSettings
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import MOVE, REST, STATE_NAMES, Signal, SignalInfo
 
 _MIN_RATE_HZ = 60.0  # for the default band
-_DEFAULT_CHANNELS = 192  # all pairs of more would crowd out the other analysers
 
 
 def _band(settings: PhaseSettings, info: SignalInfo) -> tuple[float, float]:
@@ -109,16 +109,20 @@ class PhaseAnalyser(Analyser):
         self._reference = _reference(settings, info)
         self._info = info = self._reference.info
         channels = len(info.channels)
-        if not settings.channels and channels > _DEFAULT_CHANNELS:
+        most = max(MAX_CHANNELS_AT_STEP, max_channels(min(settings.bin_rad, BIN_RAD)))
+        if not settings.channels and channels > most:
             raise Unsuitable(
                 f"Phase lags of all pairs of {channels} channels would not keep up. "
-                f"Select up to {_DEFAULT_CHANNELS} with channels under [phase]."
+                f"Select up to {most} with channels under [phase]."
             )
         taps = _taps(settings.look_ahead_s, self._band_hz, info)
         self._filter = PhaseFilter(taps, channels)
         self._look_ahead, self._stop = 0 if settings.look_ahead_s == 0 else self._filter.delay, 0
         self._length = info.samples(settings.window_s)
-        self.window, self.step = self._length + len(taps) - 1, info.samples(settings.step_s)
+        step_s = settings.step_for(channels)
+        self.window, self.step = self._length + len(taps) - 1, info.samples(step_s)
+        if step_s != (settings.step_s or STEP_S):
+            self.notes = (f"With {channels} channels, phase lags and waves come every {step_s:g} s.",)
         self._totals = {state: _Total(state, settings, info) for state in (MOVE, REST)}
         self._rolling = _RollingLags(self._length, channels, settings.bin_rad)
         self._finders = [WaveFinder(array) for array in wave_arrays(info.channels)]

@@ -9,6 +9,8 @@ from rtlfp.methods.phase.compute.ranks import GROUP_RAD
 from rtlfp.settings.section import Band, Duration, LookAhead, ReferenceKind, Section, Selection
 
 BAND_HZ = (15.0, 25.0)
+STEP_S, LONG_STEP_S = 0.1, 0.5
+MAX_CHANNELS_AT_STEP = 192  # the cost and the messages grow with the number of pairs
 
 
 class PhaseSettings(Section):
@@ -20,7 +22,10 @@ class PhaseSettings(Section):
     ] = "none"
     band_hz: Annotated[Band | None, Meta(description="The band. Unset: 15 to 25 Hz.")] = None
     window_s: Annotated[Duration, Meta(description="The length of the rolling window.")] = 1.0
-    step_s: Annotated[Duration, Meta(description="The time between two windows.")] = 0.1
+    step_s: Annotated[
+        Duration | None,
+        Meta(description="The time between two windows. Unset: 0.1, or 0.5 for all of over 192 channels."),
+    ] = None
     look_ahead_s: Annotated[
         LookAhead | None,
         Meta(
@@ -34,3 +39,7 @@ class PhaseSettings(Section):
     group_rad: Annotated[
         float, Meta(ge=0, le=3.2, description="No two channels of a group lag by more than this.")
     ] = GROUP_RAD
+
+    def step_for(self, channels: int) -> float:
+        """The step in seconds, with so many channels in use."""
+        return self.step_s or (STEP_S if self.channels or channels <= MAX_CHANNELS_AT_STEP else LONG_STEP_S)

@@ -53,8 +53,8 @@ class RecurrenceAnalyser(Analyser):
         ]
         self._health = Health(channels)
         load = channels * len(plan.bands) * (plan.window / 400) ** 2 * info.rate_hz / self.step
-        self._threads = settings.threads or min(math.ceil(load / _NETWORKS_PER_THREAD_S), os.cpu_count() or 1)
-        self._map = ThreadPoolExecutor(self._threads, "recurrence").map if self._threads > 1 else map
+        self.threads = settings.threads or min(math.ceil(load / _NETWORKS_PER_THREAD_S), os.cpu_count() or 1)
+        self._map = ThreadPoolExecutor(self.threads, "recurrence").map if self.threads > 1 else map
 
     def feed(self, signal: Signal) -> None:
         signal = self._reference.process(signal)
@@ -75,7 +75,7 @@ class RecurrenceAnalyser(Analyser):
             (band, share)
             for band, each in enumerate(self._filters)
             for share in np.array_split(
-                np.flatnonzero(self.active & self._health.clean(each.span)), self._threads
+                np.flatnonzero(self.active & self._health.clean(each.span)), self.threads
             )
         ]
         list(self._map(fill, jobs))

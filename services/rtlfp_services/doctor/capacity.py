@@ -67,7 +67,7 @@ def time_analyser(runner: Runner, info: SignalInfo, signal: Signal) -> Cost:
             encoder.encode(message)
         used_s.append(time.process_time() - since)
     step_s = step / info.rate_hz
-    return Cost(float(np.median(used_s[2:])) / step_s, step_s, getattr(runner.analyser, "threads", 1))
+    return Cost(float(np.median(used_s[2:])) / step_s, step_s, runner.analyser.threads)
 
 
 def shares(costs: dict[str, Cost], cores: float) -> dict[str, float]:

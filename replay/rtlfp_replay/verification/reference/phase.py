@@ -201,7 +201,8 @@ def compare(case: Case) -> Iterator[Check]:
     """Check whichever of `phase` and `wave` the case has."""
     plain = _Phases(case)
     for topic in (topic for topic in ("phase", "wave") if topic in case.results):
-        step = case.info.samples(plain.settings.step_s)
+        many = not plain.settings.channels and len(case.info.channels) > 192
+        step = case.info.samples(plain.settings.step_s or (0.5 if many else 0.1))
         yield placed(case, topic, plain.window, step, plain.look_ahead, reach=2 * plain.delay)
     if "phase" in case.results:
         yield from _compare_lags(case, plain)

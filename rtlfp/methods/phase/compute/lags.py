@@ -114,6 +114,13 @@ def _summarise(counts: np.ndarray, sums: np.ndarray, samples: int, bin_rad: floa
             pair += 1
 
 
+def max_channels(bin_rad: float) -> int:
+    """How many fit into the memory that the histograms may take."""
+    return math.isqrt(
+        limits.MAX_PHASE_CHANNELS**2 * math.ceil(math.pi / BIN_RAD) // math.ceil(math.pi / bin_rad)
+    )
+
+
 class LagHistograms:
     """The phase differences of all pairs, over whichever samples were added and not removed."""
 
@@ -121,7 +128,7 @@ class LagHistograms:
         if not 0.002 <= bin_rad <= 1:
             raise InputError(f"A bin of {bin_rad:g} rad is out of range. Give 0.002 to 1.")
         half = math.ceil(math.pi / bin_rad)
-        if channels**2 * half > limits.MAX_PHASE_CHANNELS**2 * math.ceil(math.pi / BIN_RAD):
+        if channels > max_channels(bin_rad):
             raise InputError(
                 f"Phase lags of {channels} channels in bins of {bin_rad:g} rad need too much memory. "
                 f"Select at most {limits.MAX_PHASE_CHANNELS} channels, and fewer for finer bins."

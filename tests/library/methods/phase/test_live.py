@@ -127,6 +127,7 @@ def test_messages_travel(small):
     [
         (1, 1000, {}, Unsuitable, "two channels"),
         (1024, 1000, {}, Unsuitable, r"channels under \[phase\]"),
+        (384, 1000, {"bin_rad": 0.01}, Unsuitable, "up to 323"),
         (4, 40, {}, Unsuitable, "lower band_hz"),
         (4, 160, {"band_hz": (60, 90)}, InputError, "Nyquist"),
         (4, 1000, {"channels": ("2",)}, InputError, "two channels"),
@@ -139,6 +140,18 @@ def test_a_stream_that_does_not_fit_is_refused(count, rate_hz, settings, error, 
     with pytest.raises(InputError, match=words) as caught:
         build("phase", info, **settings)
     assert caught.type is error
+
+
+def test_several_arrays_run_at_a_longer_step_unless_one_is_set():
+    ahead_rad = np.linspace(0, 2, 200)
+    info, signal = conditioned(shifted_beta(ahead_rad, 2900))
+    phase = stream("phase", info, signal)["phase"]
+    assert np.diff(phase["sample"]).tolist() == [500, 500]
+    assert np.abs(phase["lag"] - (ahead_rad[:, None] - ahead_rad)).max() <= 0.025
+    assert "every 0.5 s" in build("phase", info).notes[0]
+    for settings in ({"step_s": 0.1}, {"channels": ("*",)}):
+        analyser = build("phase", info, **settings)
+        assert (analyser.step, analyser.notes) == (100, ())
 
 
 def test_a_selection_makes_a_large_stream_fit():
