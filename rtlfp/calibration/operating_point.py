@@ -113,9 +113,13 @@ class Curve:
             self._points[index] = Point(model, self.score(replace(self.settings, model=model, caution=1.0)))
         return self._points[index]
 
+    def _keeps(self, index: int, false_per_min: float) -> bool:
+        """The next point must keep it too, so that a chance dip in the count is not taken."""
+        return self._point(index).keeps(false_per_min) and self._point(index + 1).keeps(false_per_min)
+
     def at(self, false_per_min: float) -> Point:
         """The boldest point that keeps the budget, or a safer one where that costs no movement."""
-        index = next(index for index in itertools.count() if self._point(index).keeps(false_per_min))
+        index = next(index for index in itertools.count() if self._keeps(index, false_per_min))
         while self._model(index + 1).pace < self._model(index).pace and self._point(index + 1).misses_nothing:
             bolder = replace(self.settings, model=self._point(index).model, caution=SPARE_CAUTION)
             if not self.score(bolder).false_per_min > SPARE_SHARE * false_per_min:

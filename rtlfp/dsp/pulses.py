@@ -65,8 +65,8 @@ def _learn(row: np.ndarray, channels: np.ndarray, weight: float, limit: float) -
         channel = channels[c]
         step = abs(row[channel["column"]] - channel["held"])
         channel["held"] = row[channel["column"]]
-        if step < np.inf:
-            channel["quantum"] = min(channel["quantum"], step) if step else channel["quantum"]
+        if 0 < step < np.inf:  # a channel that stands still must not forget its usual step
+            channel["quantum"] = min(channel["quantum"], step)
             step = min(step, limit * max(channel["usual"], channel["quantum"]))
             channel["usual"] += weight * (step - channel["usual"])
 

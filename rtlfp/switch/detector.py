@@ -46,7 +46,7 @@ _PROGRESS = np.dtype(
         ("flat", "?"),  # the last one saw white noise
         ("disagreement", "f8"),  # by which its power lay above what the calibration expects
         ("recover_s", "f8"),
-        ("lost_s", "f8"),  # for how long the signal has been lost, or its gain falling
+        ("lost_s", "f8"),  # the time with evidence since the last known state
     ],
     align=True,
 )
@@ -130,14 +130,18 @@ def _warm_up(detector: Detector, powers: np.ndarray) -> None:
     progress, gain, baseline = detector.progress[0], detector.gain[0], detector.baseline[0]
     detector.warm_up[progress["steps"]] = powers
     progress["steps"] += 1
-    steps, usual, variances = progress["steps"], gain["usual"], np.zeros(len(powers))
+    steps, usual, step_s = progress["steps"], gain["usual"], detector.model.step_s
     if steps < len(detector.warm_up):
         return
     for band in range(len(powers)):
-        usual[band] = gain["trend"][band] = np.median(detector.warm_up[:, band])
-        for step in range(steps):
-            variances[band] += 2 * min(detector.warm_up[step, band] - usual[band], 0.0) ** 2 / steps
-    spread = math.sqrt(variances[POWER]) if math.isnan(detector.spread) else detector.spread
+        usual[band] = np.median(detector.warm_up[:, band])
+        gain["trend"][band] = np.median(detector.warm_up[-(steps // 3) :, band])
+    shortfalls, jumps = np.empty(steps), np.empty(steps - 1)
+    for step in range(steps):
+        shortfalls[step] = min(detector.warm_up[step, POWER] - usual[POWER], 0.0) ** 2
+        if step:
+            jumps[step - 1] = (detector.warm_up[step, HIGH] - detector.warm_up[step - 1, HIGH]) ** 2
+    spread = math.sqrt(2 * shortfalls.mean()) if math.isnan(detector.spread) else detector.spread
     doubt, before = detector.parameters.doubt * spread, baseline["level"]
     progress["disagreement"] = usual[POWER] - _expected(detector)
     ceiling = (usual[POWER] if math.isnan(progress["disagreement"]) else _expected(detector)) + doubt
@@ -146,8 +150,11 @@ def _warm_up(detector: Detector, powers: np.ndarray) -> None:
     if progress["cause"] == TOO_LONG:
         baseline["ceiling"], baseline["ceiling_s"] = before, detector.parameters.memory_s
     baseline["variance"] = max(spread**2, baselines.MIN_VARIANCE)
-    baseline["seen_s"], baseline["above_s"] = steps * detector.model.step_s, 0.0
-    gain["noise"], gain["steady_s"] = min(variances[HIGH], 0.05), 0.0
+    baseline["seen_s"], baseline["above_s"] = steps * step_s, 0.0
+    gain["noise"] = (
+        np.median(jumps) * detector.parameters.band_smoothing_s / step_s
+    )  # of an average that jumps so
+    gain["steady_s"] = 0.0
     progress["flat"] = gains.is_flat(usual, detector.parameters.flatness)
     progress["cause"], progress["warm"], progress["recover_s"] = GOOD, True, 0.0
 
@@ -157,18 +164,20 @@ def _check_gain(detector: Detector, powers: np.ndarray) -> tuple[int, float]:
     """Returns the reason, and the part of the power's fall that is no evidence."""
     progress, gain, baseline = detector.progress[0], detector.gain[0], detector.baseline[0]
     parameters, step_s = detector.parameters, detector.model.step_s
+    progress["lost_s"] += step_s
     gains.smooth(gain, powers, step_s, parameters)
     rise = gain["trend"][POWER] - baseline["mean"]
-    step = gains.find_step(gain, powers, rise, step_s, parameters)
+    step = gains.find_step(gain, powers, rise, detector.depth, step_s, parameters)
     if step:
-        baselines.shift(baseline, step if step < 0 else min(step, rise))
+        baselines.shift(baseline, min(max(step, 1.5 * rise), 0.0) if step < 0 else min(step, rise))
     if progress["flat"] and gain["trend"][gains.BETA] - gain["usual"][gains.BETA] > parameters.collapse:
         return begin_warm_up(detector, WARMING_UP), 0.0
     shared, lost = gains.shared_fall(gain, powers), gains.signal_is_lost(gain, parameters)
-    if not lost and not (shared > parameters.gain_step and baseline["level"] - powers[POWER] > shared / 2):
-        progress["lost_s"] = 0.0
+    falling = shared > gains.step_limit(gain, parameters)
+    if not lost and not (falling and baseline["level"] - powers[POWER] > shared / 2):
         return GOOD, shared
-    progress["lost_s"] += step_s
+    if not lost:
+        baselines.shift(baseline, gains.follow(gain, powers, rise, 0.0, step_s * parameters.drift_per_s))
     flat = gains.is_flat(gain["trend"], 2 * parameters.flatness)
     if baseline["seen_s"] < min(progress["lost_s"], detector.adapt_s) and not flat:
         return begin_warm_up(detector, BAD_START), 0.0
@@ -182,9 +191,10 @@ def _follow(detector: Detector, powers: np.ndarray) -> int:
     gain, baseline, state = detector.gain[0], detector.baseline[0], detector.state[0]
     parameters, step_s = detector.parameters, detector.model.step_s
     weight, fastest = step_s / min(baseline["seen_s"], detector.adapt_s), step_s * parameters.drift_per_s
-    drift = min(max(gains.follow(gain, powers, weight, state["moving"]), -fastest), fastest)
+    rise = np.nan if state["moving"] else gain["trend"][POWER] - baseline["mean"]
+    baselines.shift(baseline, gains.follow(gain, powers, rise, 0.0 if state["moving"] else weight, fastest))
+    detector.progress[0]["lost_s"] = 0.0
     if not state["moving"]:
-        baseline["level"] += max(drift, 0.0)
         missed = detector.missed_depth / (1 + math.exp(-parameters.trust * state["even_odds"]))
         expected = _expected(detector) + parameters.doubt * detector.spread
         power, trend = powers[POWER], gain["trend"][POWER]
@@ -192,7 +202,6 @@ def _follow(detector: Detector, powers: np.ndarray) -> int:
             baselines.learn_variance(baseline, power - trend, weight)
         baselines.learn(baseline, power, trend, missed, expected, step_s, detector.adapt_s, parameters)
         return GOOD
-    baselines.shift(baseline, drift)
     warm_up_s = len(detector.warm_up) * step_s
     if state["dwell_s"] > detector.longest_move_s:
         return begin_warm_up(detector, TOO_LONG)

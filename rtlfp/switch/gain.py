@@ -13,11 +13,16 @@ from rtlfp.jit import kernel
 from rtlfp.switch.parameters import Parameters
 
 POWER, BETA, LOW, HIGH = range(4)  # the pooled log powers of a step: the features', and three bands'
-NOISE_SPREADS = 2.5  # of the high band's fall, that are put down to chance
-CONFIRM = 1.5  # the low band confirms a fall of this many times its own
-AGREE = 0.35  # the share of a step by which the bands may differ, up to 1 in log power
+SUDDEN_SPREADS, LASTING_SPREADS = 2.5, 1.25  # of the high band's fall, that are put down to chance
+CONFIRM, UNCONFIRMED = (
+    1.5,
+    0.25,
+)  # the low band confirms a fall of this many times its own, and this much more
+AGREE = 0.35  # the share of a step by which the bands may differ
 STEADY_S = 0.5  # for which they must agree
 MAX_RISE = 0.25  # of a band above its usual level, as far as it moves that: bursts must not lift it
+FULL_DRIFT = 0.02  # a shared change from which on it is followed at full speed
+QUIET = 0.02  # a noisier high band than this slows that in proportion
 LEAK = -14.0  # this far under beta, the high band may be only beta leaking through its filter
 
 GAIN = np.dtype(
@@ -44,8 +49,13 @@ def is_flat(powers: np.ndarray, flatness: float) -> bool:
 
 
 @kernel
+def _has_high_band(gain: np.void) -> bool:
+    return gain["usual"][HIGH] > gain["usual"][BETA] + LEAK
+
+
+@kernel
 def _change(gain: np.void, band: int) -> float:
-    return gain["trend"][band] - gain["usual"][band]
+    return gain["trend"][band] - gain["usual"][band] if band != HIGH or _has_high_band(gain) else 0.0
 
 
 @kernel
@@ -57,12 +67,17 @@ def smooth(gain: np.void, powers: np.ndarray, step_s: float, parameters: Paramet
 @kernel
 def shared_fall(gain: np.void, powers: np.ndarray) -> float:
     """The high band's fall beyond chance, less the lasting part of it that the low band does not confirm."""
-    if gain["usual"][HIGH] < gain["usual"][BETA] + LEAK:
+    if not _has_high_band(gain):
         return 0.0
-    unconfirmed = max(CONFIRM * min(_change(gain, LOW), 0.0) - _change(gain, HIGH), 0.0)
-    return max(
-        gain["usual"][HIGH] - powers[HIGH] - unconfirmed - NOISE_SPREADS * math.sqrt(gain["noise"]), 0.0
-    )
+    lasting = -max(CONFIRM * min(_change(gain, LOW), 0.0) - UNCONFIRMED, _change(gain, HIGH))
+    chance, sudden = math.sqrt(gain["noise"]), gain["trend"][HIGH] - powers[HIGH]
+    return max(lasting + sudden - SUDDEN_SPREADS * chance, lasting - LASTING_SPREADS * chance, 0.0)
+
+
+@kernel
+def step_limit(gain: np.void, parameters: Parameters) -> float:
+    """The change of the high band past which it is no chance."""
+    return parameters.gain_step + 3 * math.sqrt(gain["noise"])
 
 
 @kernel
@@ -74,13 +89,18 @@ def signal_is_lost(gain: np.void, parameters: Parameters) -> bool:
 
 
 @kernel
-def find_step(gain: np.void, powers: np.ndarray, rise: float, step_s: float, parameters: Parameters) -> float:
-    """Accept a steady step on which all bands agree, and return it. `rise` is the features' over rest."""
-    step = _change(gain, HIGH)
-    agreed = max(abs(_change(gain, LOW) - step), abs(rise - step)) < min(AGREE * abs(step), 1.0)
-    chance = parameters.gain_step + 3 * math.sqrt(gain["noise"])
-    steady = abs(powers[HIGH] - gain["trend"][HIGH]) < chance
-    gain["steady_s"] = gain["steady_s"] + step_s if agreed and steady and abs(step) > chance else 0.0
+def find_step(
+    gain: np.void, powers: np.ndarray, rise: float, depth: float, step_s: float, parameters: Parameters
+) -> float:
+    """Accept a steady step that the bands share, and return it.
+
+    `rise` is the features' over rest. It must look like rest at the new gain, or the step waits.
+    """
+    step, low, limit = _change(gain, HIGH), _change(gain, LOW), step_limit(gain, parameters)
+    margin = AGREE * abs(step)  # the low band is slow to ring down, so it may trail by that much
+    agreed = -min(margin, 1.0) < low - step < margin and rise > step - min(margin, depth / 2)
+    steady = abs(powers[HIGH] - gain["trend"][HIGH]) < limit < abs(step)
+    gain["steady_s"] = gain["steady_s"] + step_s if agreed and steady else 0.0
     if gain["steady_s"] < STEADY_S:
         return 0.0
     gain["steady_s"] = 0.0
@@ -90,11 +110,23 @@ def find_step(gain: np.void, powers: np.ndarray, rise: float, step_s: float, par
 
 
 @kernel
-def follow(gain: np.void, powers: np.ndarray, weight: float, moving: bool) -> float:
-    """Move the usual levels by one step. Returns the drift on which the low and the high band agree."""
+def _agreed(one: float, other: float) -> float:
+    """The part of a change that two share."""
+    return min(max(one, min(other, 0.0)), max(other, 0.0))
+
+
+@kernel
+def follow(gain: np.void, powers: np.ndarray, rise: float, weight: float, fastest: float) -> float:
+    """Move the usual levels by one step, and return the drift on which the bands agree.
+
+    `rise` is the features' over rest, or NaN in `move`, where beta tells nothing of the gain. With a
+    `weight` of 0 the levels move by the drift alone.
+    """
     fall = max(gain["trend"][HIGH] - powers[HIGH], 0.0)
     gain["noise"] += weight * (2 * min(fall**2, 4 * gain["noise"] + 1e-4) - gain["noise"])
-    low, high = _change(gain, LOW), _change(gain, HIGH)
-    for band in range(LOW if moving else BETA, len(powers)):
-        gain["usual"][band] += weight * min(_change(gain, band), MAX_RISE)
-    return weight * min(max(low, min(high, 0.0)), max(high, 0.0))
+    agreed = _agreed(_change(gain, LOW), _change(gain, HIGH))
+    agreed = agreed if math.isnan(rise) else _agreed(agreed, rise)
+    drift = fastest * min(max(agreed / FULL_DRIFT, -1.0), 1.0) * min(QUIET / (gain["noise"] + 1e-12), 1.0)
+    for band in range(BETA, len(powers)):
+        gain["usual"][band] += drift + weight * min(gain["trend"][band] - gain["usual"][band], MAX_RISE)
+    return drift

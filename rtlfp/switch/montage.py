@@ -13,7 +13,7 @@ from rtlfp.switch.filters import BETA, HIGH, LOW, FilterBank
 from rtlfp.switch.pooling import MEMBER, TINY, observe
 
 RECORDED, REREFERENCED = 0, 1
-MIN_CHANNELS = 3  # of which a median means something
+MIN_CHANNELS = 3  # from which on their middle is not mostly each one itself
 MIN_PEAK, CLEAR_PEAK, MAX_PEAK = 1.3, 1.6, 3.0  # heights above the background, in log power
 EVERY = 10  # steps between two looks at the peaks
 POWER_S, PEAK_S = 0.5, 60.0  # time constants
@@ -71,6 +71,14 @@ def _weigh(montages: Montages, wait: np.ndarray, margin: float) -> None:
 
 
 @kernel
+def _middle(values: np.ndarray) -> float:
+    """The interquartile mean, which neither a focus nor a noisy channel moves."""
+    if len(values) < MIN_CHANNELS:
+        return 0.0
+    return np.sort(values)[len(values) // 4 : len(values) - len(values) // 4].mean()
+
+
+@kernel
 def expected_depth(montages: Montages) -> float:
     """The fall of log power if movement halves the amplitude of the peak and leaves the background."""
     return -math.log(0.25 + 0.75 * math.exp(-max(montages.height[0], MIN_PEAK)))
@@ -84,7 +92,7 @@ def measure(
     good, count = np.flatnonzero(wait == 0), len(wait)
     montages.seen[good] += 1
     for band in (BETA, LOW, HIGH):
-        shared = np.median(bank.banded[band][good]) if len(good) >= MIN_CHANNELS else 0.0
+        shared = _middle(bank.banded[band][good])
         for channel in good:
             c = int(channel)
             weight = max(1 / montages.seen[c], step_s / POWER_S)

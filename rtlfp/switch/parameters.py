@@ -24,7 +24,7 @@ class Parameters(NamedTuple):
     noisy_rise_per_s: float = 0.1  # how fast it may rise to the calibration's level, for a variance of 1
     noisy_spread: float = 0.55  # a standard deviation under this shortens its time constant in proportion
     doubt: float = 0.5  # standard deviations by which that level, or the warm-up's, may be too low
-    drift_per_s: float = 0.025  # how fast it may follow the low and the high band
+    drift_per_s: float = 0.04  # how fast it may follow the low and the high band
     memory_s: float = 120.0  # for which it may return at once to the level before an endless `move`
     # The state model
     samples_per_s: float = 18.0  # effective samples in a second of log power, behind a model's filters,

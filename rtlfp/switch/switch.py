@@ -113,7 +113,7 @@ class Switch:
         start = f"the first {self._settings.warm_up_s:g} s are taken as rest."
         notes = [f"Calibrated; {start}" if self._model.parts else f"No calibration: {start}"]
         if not self._model.parts and len(self._labels) <= FEW_CHANNELS:
-            notes.append("With so few channels, expect a few false moves a minute. Run rtlfp evaluate.")
+            notes.append("With so few channels, expect missed movements and false moves. Run rtlfp evaluate.")
         if not self._observer.bank.widths_hz[filters.HIGH]:
             notes.append(f"At {self._info.rate_hz:g} Hz, a drop of gain cannot be told from a movement.")
         if self._settings.longest_move_s == 0:
