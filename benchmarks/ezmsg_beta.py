@@ -19,10 +19,9 @@ class AmplitudeSettings(ez.Settings):
 
 
 class Amplitude(ez.Unit):
-    """The mean rectified value of each hop, with the stamp of its last sample.
+    """The mean rectified value of each hop, and the place of its last sample.
 
-    ezmsg keeps only a chunk's first stamp. The others are worked out from the rate, which makes them too
-    late, and so favours ezmsg, where the sender has stalled and catches up.
+    ezmsg keeps only the first stamp of a chunk, so the place is that stamp and a count of `later` samples.
     """
 
     SETTINGS = AmplitudeSettings
@@ -34,11 +33,11 @@ class Amplitude(ez.Unit):
     @ez.subscriber(INPUT)
     @ez.publisher(OUTPUT)
     async def measure(self, message: AxisArray) -> AsyncGenerator:
-        axis = message.axes["time"]
+        stamp = float(message.axes["time"].offset)
         for index, row in enumerate(np.abs(message.data)):
             self._rows.append(row)
             if len(self._rows) == self.SETTINGS.hop:
-                fields = {"time": float(axis.offset + index * axis.gain), "beta": float(np.mean(self._rows))}
+                fields = {"time": stamp, "later": index, "beta": float(np.mean(self._rows))}
                 self._rows = []
                 yield self.OUTPUT, ZMQMessage(msgpack.packb(fields))
 

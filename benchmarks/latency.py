@@ -3,12 +3,13 @@
 All read the same stream at the same time, because this kind of delay changes from minute to minute.
 """
 
+import bisect
 import contextlib
 import multiprocessing
 import signal
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import msgpack
@@ -61,7 +62,13 @@ def _beside(peer: Callable[[str, str], None], source: str) -> Iterator[str]:
         process.join()
 
 
-def _delays_ms(endpoints: list[str]) -> list[list[float]]:
+def _pushed_at(message: dict, stamps: Sequence[float]) -> float:
+    if later := message.get("later"):
+        return stamps[bisect.bisect_left(stamps, message["time"] - 1e-7) + later]
+    return message["time"]
+
+
+def _delays_ms(endpoints: list[str], stamps: Sequence[float] = ()) -> list[list[float]]:
     delays: dict[zmq.Socket, list[float]] = {}
     poller = zmq.Poller()
     with zmq.Context() as context, contextlib.ExitStack() as stack:
@@ -75,7 +82,7 @@ def _delays_ms(endpoints: list[str]) -> list[list[float]]:
         while time.monotonic() < end:
             for socket, _ in poller.poll(1000):
                 frame, arrival = socket.recv(), pylsl.local_clock()
-                delays[socket].append(1000 * (arrival - msgpack.unpackb(frame[6:])["time"]))
+                delays[socket].append(1000 * (arrival - _pushed_at(msgpack.unpackb(frame[6:]), stamps)))
     return list(delays.values())
 
 
@@ -90,8 +97,9 @@ def _shown(delays_ms: list[float]) -> str:
 
 def _against_ezmsg() -> Row:
     """A run of its own, since ezmsg's load would change the other ratios."""
+    stamps: list[float] = []
     with (
-        amplifier(CHANNELS) as source,
+        amplifier(CHANNELS, stamps=stamps) as source,
         _beside(_ezmsg, source) as rival,
         service("run", source) as (endpoint, _),
     ):
@@ -101,7 +109,7 @@ def _against_ezmsg() -> Row:
             socket.connect(rival)
             assert socket.poll(120_000), "ezmsg sends nothing"
         time.sleep(SETTLE_S)
-        ours, theirs = _delays_ms([endpoint, rival])
+        ours, theirs = _delays_ms([endpoint, rival], stamps)
     assert len(theirs) > 0.95 * SPAN_S * 1000 / RELAY_HOP, f"ezmsg sent only {len(theirs)} messages"
     ratios = np.percentile(theirs, PERCENTILES) / np.percentile(ours, PERCENTILES)
     return Row(

@@ -20,8 +20,8 @@ RATE_HZ = 1000
 
 
 @contextlib.contextmanager
-def amplifier(channels: int, chunk: int = 1) -> Iterator[str]:
-    """Send a simulated array at 1 kHz, stamped at each push, and give its source."""
+def amplifier(channels: int, chunk: int = 1, stamps: list[float] | None = None) -> Iterator[str]:
+    """Send a simulated array at 1 kHz, stamped at each push, and give its source. `stamps` gains each."""
     name, stop = f"bench-{uuid.uuid4().hex[:8]}", threading.Event()
     outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "LFP", channels, RATE_HZ, "float32", name))
     samples = simulate(f"utah,channels={channels},seconds=20").read(0, 20 * RATE_HZ)
@@ -30,7 +30,10 @@ def amplifier(channels: int, chunk: int = 1) -> Iterator[str]:
     def send() -> None:
         due, index = time.monotonic(), 0
         while not stop.wait(max(0.0, due - time.monotonic())):
-            outlet.push_chunk(chunks[index % len(chunks)], pylsl.local_clock())
+            stamp = pylsl.local_clock()
+            if stamps is not None:
+                stamps.append(stamp)
+            outlet.push_chunk(chunks[index % len(chunks)], stamp)
             due, index = due + chunk / RATE_HZ, index + 1
 
     sender = threading.Thread(target=send)
