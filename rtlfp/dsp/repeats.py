@@ -12,10 +12,13 @@ from rtlfp.jit import kernel
 from rtlfp.model.signal import whole_samples
 
 INTERVALS_S = (0.03, 0.25, 2.0)  # the last is the longest period that is found
+_BASE = 0x9E3779B97F4A7C15  # of the polynomial hash
 
 _CHANNEL = np.dtype(
     [
         ("hash", "u8"),
+        ("steps", "u8", 16),  # a ring of the newest, each mixed
+        ("next", "i8"),  # in that
         ("anchor", "u8", len(INTERVALS_S)),  # earlier hashes
         ("age", "i8", len(INTERVALS_S)),  # in samples
         ("due", "i8"),  # samples within which a loop must come round again
@@ -26,20 +29,24 @@ _CHANNEL = np.dtype(
 class RepeatFinder(NamedTuple):
     channels: np.ndarray  # none where no loop is to be found
     intervals: np.ndarray  # in samples
-    shift: int  # bits by which a step ages; it has left the hash after 64 of them
+    span: int  # steps in a hash
+    oldest: np.uint64  # the factor of a step as it leaves the hash
 
 
 def make_repeat_finder(channels: int, rate_hz: float) -> RepeatFinder:
     intervals = np.array([whole_samples(interval_s, rate_hz) for interval_s in INTERVALS_S])
-    return RepeatFinder(np.zeros(channels, _CHANNEL), intervals, 8 if rate_hz <= 500 else 4)
+    span = 8 if rate_hz <= 500 else 16
+    return RepeatFinder(np.zeros(channels, _CHANNEL), intervals, span, np.uint64(pow(_BASE, span, 2**64)))
 
 
 @kernel
 def repeats(channel: np.void, step: float, finder: RepeatFinder) -> bool:
     """Take a channel's next step, and tell whether it is in a loop. A level that stands still is none."""
-    bits = np.float64(step).view(np.uint64)
-    mixed = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
-    channel["hash"] = (channel["hash"] << np.uint64(finder.shift)) + (mixed ^ (mixed >> np.uint64(29)))
+    bits = np.float64(step + 0.0).view(np.uint64)  # the sum turns -0 into 0
+    mixed = (bits ^ (bits >> np.uint64(32))) * np.uint64(_BASE)
+    mixed, at = mixed ^ (mixed >> np.uint64(29)), channel["next"]
+    channel["hash"] = channel["hash"] * np.uint64(_BASE) + mixed - finder.oldest * channel["steps"][at]
+    channel["steps"][at], channel["next"] = mixed, at + 1 if at + 1 < finder.span else 0
     channel["due"] = max(channel["due"] - 1, 0)
     for k in range(len(INTERVALS_S)):
         channel["age"][k] += 1

@@ -22,6 +22,7 @@ class Case:
     info: SignalInfo
     signal: Signal  # the front end's output from sample 0, with the main switch's states
     results: Results
+    switch_signal: Signal | None = None  # the output of the switches' own front end
 
     def ends(self, topic: str) -> np.ndarray:
         """For each message of `topic`, the count of signal samples up to its window's end."""
@@ -65,6 +66,16 @@ def agree(topic: str, subject: str, got: np.ndarray, expected: np.ndarray, toler
     error = float(np.abs(got[known] - expected[known]).max())
     finding, value = f"error {error:.2g}, limit {tolerance:.2g}", error if np.isfinite(error) else None
     return Check(topic, "reference", subject, finding, bool(error <= tolerance), value, float(tolerance))
+
+
+def same(topic: str, subject: str, got: np.ndarray, expected: np.ndarray) -> Check:
+    """Check that two arrays of codes, flags or names are equal."""
+    if got.shape != expected.shape:
+        return Check(topic, "reference", subject, f"shape {got.shape}, expected {expected.shape}", False)
+    if len(rows := np.nonzero(got != expected)[0]):
+        finding = f"{len(rows)} of {got.size} values differ, from row {rows[0]}"
+        return Check(topic, "reference", subject, finding, False)
+    return Check(topic, "reference", subject, f"{got.size} values identical", True)
 
 
 def best_lag(causal: np.ndarray, ideal: np.ndarray, most: int) -> tuple[int, float]:

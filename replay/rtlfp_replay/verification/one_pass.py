@@ -4,6 +4,7 @@ import importlib
 from collections.abc import Iterable, Iterator
 
 from rtlfp import registry
+from rtlfp.engine.frontend import condition
 from rtlfp.engine.pipeline import Engine
 from rtlfp.files.recording import Recording
 from rtlfp.model.message import Message, stack
@@ -16,7 +17,7 @@ from rtlfp_replay.verification.declared import compare_declared
 from rtlfp_replay.verification.digests import Digests
 
 _BLOCK_VALUES = 2**21
-_LOOP_REFERENCES = {"frontend": ("signal", "marker"), "envelope": ("envelope",)}
+_LOOP_REFERENCES = {"frontend": ("signal", "marker"), "switch": ("state",), "envelope": ("envelope",)}
 
 
 def one_pass(
@@ -45,7 +46,11 @@ def one_pass(
 def _case(
     recording: Recording, settings: Settings, engine: Engine, hops: list[Signal], kept: list[Message]
 ) -> Case | None:
-    return Case(recording, settings, engine.processor.info, Signal.join(hops), stack(kept)) if hops else None
+    if not hops:
+        return None
+    info, signal, results = engine.processor.info, Signal.join(hops), stack(kept)
+    for_switch = condition(recording, settings, len(signal) * info.factor, for_switch=True)[1]
+    return Case(recording, settings, info, signal, results, for_switch if "state" in results else None)
 
 
 def against_references(case: Case) -> Iterator[Check]:

@@ -2,4 +2,5 @@
 
 There is one module for each analyser, named like it, and one each for `frontend`, `envelope` and
 `switch`. Each has `compare(case) -> Iterable[Check]` and shares no computation with the engine.
+The other modules are their parts. Constants are stated again here on purpose.
 """
