@@ -86,16 +86,14 @@ class _Comparison:
         overlay: Overlay | None,
         band: int = 0,
         *,
-        near: bool = False,
+        near: str = "",
     ) -> Check:
-        """`figure` has a place for the value. A limit near 1 is a minimum. What is `near` passes anyway."""
+        """`figure` has a place for the value. A limit near 1 is a minimum. `near` is another ground to pass."""
         if not np.isfinite(value):
             return Check(topic, "zero-phase", subject, "too little data", None)
-        passed = near or bool(value >= limit if limit > 0.5 else value <= limit)
-        finding, wait_s = (
-            f"{figure.format(value)}, limit {limit:g}",
-            np.ravel(self.described["look_ahead_s"])[band],
-        )
+        within = bool(value >= limit if limit > 0.5 else value <= limit)
+        passed, wait_s = within or bool(near), np.ravel(self.described["look_ahead_s"])[band]
+        finding = f"{figure.format(value)}, {near if near and not within else f'limit {limit:g}'}"
         if not (wait_s and passed):
             default = type(self.settings)().look_ahead_s
             usual = self._describe(msgspec.structs.replace(self.settings, look_ahead_s=default))
@@ -163,7 +161,7 @@ def _recurrence(c: _Comparison) -> Iterator[Check]:
                 _median((live - offline) / np.where(offline, offline, 1)),
             )
             subject, figure = f"{letter}, {name}", f"median difference {share:.2%}; r = {{:.3f}}"
-            limit, near = MIN_CORRELATION[letter], share <= MAX_NETWORK_SHARE
+            limit, near = MIN_CORRELATION[letter], "passed on the difference" * (share <= MAX_NETWORK_SHARE)
             check = c.judge("recurrence", subject, figure, r, limit, overlay, band, near=near)
             if check.passed is False and _mostly_mains(c, band, samples, shown):
                 finding = f"{figure.format(r)}; mostly mains that the notch leaves, so raise look_ahead_s"
@@ -207,7 +205,7 @@ def _phase(c: _Comparison) -> Iterator[Check]:
                 offline = np.array([getattr(each, field)[a, b] for each in lags])
                 overlay = c.overlay(f"{subject.capitalize()} (rad)", names, starts, length, live, offline)
                 distance = _median(wrap(live - offline))
-                near = field == "lag" and distance < 1.5 * c.settings.bin_rad  # the next bin
+                near = "within one bin" * (field == "lag" and distance < 1.5 * c.settings.bin_rad)
                 yield c.judge(
                     topic, subject, "median difference {:.2g} rad", distance, MAX_LAG_RAD, overlay, near=near
                 )
@@ -232,8 +230,9 @@ def _links(c: _Comparison) -> Iterator[Check]:
     ]
     share = same.mean() if len(same) >= 2 * _MIN_VALUES else np.nan
     yield c.judge("links", "links", f"{{:.3f}} of {len(same)} agree", share, MIN_LINKS_AGREEING, None)
+    difference = _median(w - offline_w) if len(same) >= _MIN_VALUES else np.nan
     overlay = c.overlay("w", names, starts, length, w, offline_w)
-    yield c.judge("links", "w", "median difference {:.2g}", _median(w - offline_w), MAX_W_DIFFERENCE, overlay)
+    yield c.judge("links", "w", "median difference {:.2g}", difference, MAX_W_DIFFERENCE, overlay)
 
 
 def _link_selections(c: _Comparison) -> list[tuple[str, ...]]:

@@ -94,6 +94,13 @@ def test_traces_keep_a_single_spike_and_leave_missed_samples_blank():
     assert np.flatnonzero(np.isnan(high[0])).tolist() == list(range(10, 20))
 
 
+def test_each_band_is_drawn_where_its_window_ends():
+    fields = dict.fromkeys(("clustering", "transitivity", "path_length"), np.ones((2, 3)))
+    message = Message("recurrence", fields | {"sample": 1999, "last_sample": np.array([1199, 1699])})
+    charts = panels.series(store_with(status(), message).run, Choice(series="recurrence"), 0.0)["charts"]
+    assert [chart["look_ahead_s"] for chart in charts] == [[0.8, 0.3]] * 3
+
+
 def test_the_recurrence_plot_is_that_of_the_band_that_the_analyser_describes():
     analyser = RecurrenceAnalyser(RecurrenceSettings(), SignalInfo(1000.0, tuple(describe(["1"])[0])))
     samples = np.random.default_rng(0).normal(size=3000)
