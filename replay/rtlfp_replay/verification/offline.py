@@ -88,7 +88,7 @@ class _Comparison:
         *,
         near: str = "",
     ) -> Check:
-        """`figure` has a place for the value. A limit near 1 is a minimum. `near` is another ground to pass."""
+        """`figure` has a place for the value. A limit over 0.5 is a minimum. `near` is a ground to pass."""
         if not np.isfinite(value):
             return Check(topic, "zero-phase", subject, "too little data", None)
         within = bool(value >= limit if limit > 0.5 else value <= limit)

@@ -18,7 +18,7 @@ from tests.services.recorder import rig
 from tests.support import free_endpoint, rtlfp
 
 SOURCE = simulate("utah,channels=4,seconds=9.005")
-SETTINGS = parse_settings("[service]\nhop_s = 0.05")
+SETTINGS = parse_settings("[service]\nhop_s = 0.05\n[links]\nlook_ahead_s = 0")
 TOPICS = (*rig.TOPICS, "links", "attenuation")
 LATE_BLOCKS = 25  # so late that the cue's epoch is over
 
