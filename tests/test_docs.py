@@ -6,8 +6,10 @@ from pathlib import Path
 import pytest
 
 import rtlfp
-from docs import write_settings
+from docs import draw_plots, write_api, write_settings
+from rtlfp import registry
 from rtlfp.settings import parse_settings
+from rtlfp.switch.detector import REASONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -25,10 +27,36 @@ def test_the_settings_page_is_current():
     assert "|  |" not in write_settings.page(), "a setting has no description"
 
 
+def test_the_api_reference_is_current():
+    assert write_api.PAGE.read_text("utf-8") == write_api.page(), "run docs/write_api.py"
+
+
+def test_every_reason_of_the_switch_has_a_remedy():
+    page = (ROOT / "docs" / "troubleshooting.md").read_text("utf-8")
+    assert [reason for reason in REASONS if reason and f"`{reason.partition(';')[0]}`" not in page] == []
+
+
+def test_every_built_in_method_has_a_plot():
+    assert (
+        {path.stem for path in draw_plots.PLOTS.iterdir()}
+        == set(draw_plots.ANALYSES)
+        == set(registry.BUILT_IN)
+    )
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_configurations_load(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
+    content = page.read_text("utf-8")
+    assert "\n<<<<<<< " not in content
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", content):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
     for text in blocks(page, "toml"):
         parse_settings(text)
 
