@@ -67,12 +67,12 @@ def _loss_row(states: list[Message], arrivals: list[float], status: Message) -> 
     lost = round(states[-1]["time"] * RATE_HZ) + 1 - taken
     middle = len(states) // 2  # the first half has the backlog of the start
     pace = (states[-1]["time"] - states[middle]["time"]) / (arrivals[-1] - arrivals[middle])
-    sound = not (lost or status["gaps"] or status["reconnections"])
+    intact = not (lost or status["gaps"] or status["reconnections"])
     return Row(
         f"Blackrock, {CHANNELS} channels at 30 kHz for {SECONDS} s, everything on",
         f"{lost} of {taken + lost:,} samples lost, at {pace:.2f}x real time",
         target="none lost",
-        met=sound and taken == SECONDS * RATE_HZ and pace > 0.98,
+        met=intact and taken == SECONDS * RATE_HZ and pace > 0.98,
     )
 
 

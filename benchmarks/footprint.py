@@ -14,14 +14,14 @@ TOPICS = ("state", "recurrence", "phase", "wave", "links", "spectrum")  # that h
 SETTLE_S, SPAN_S = 5, 20
 
 
-class Run(NamedTuple):
+class Footprint(NamedTuple):
     start_s: float
     cores: float
     memory_mb: float
     skipped: int
 
 
-def _run(environment: dict[str, str], span_s: float) -> Run:
+def _run(environment: dict[str, str], span_s: float) -> Footprint:
     began, starts_s = time.monotonic(), {}
     with service("run", "sim:utah", env=environment) as (endpoint, supervisor):
         with Subscriber(endpoint, TOPICS) as subscriber:
@@ -35,7 +35,7 @@ def _run(environment: dict[str, str], span_s: float) -> Run:
         time.sleep(span_s)
         cores = (cpu_s(supervisor) - before_s) / (time.monotonic() - since)
         skipped = sum(status(endpoint)["skipped"].values())
-        return Run(max(starts_s.values()), cores, sum(memory_mb(supervisor).values()), skipped)
+        return Footprint(max(starts_s.values()), cores, sum(memory_mb(supervisor).values()), skipped)
 
 
 def measure() -> Iterable[Row]:

@@ -14,7 +14,7 @@ from rtlfp import Subscriber
 from rtlfp.simulator import simulate
 from tests.support import free_port
 
-RATE_HZ, HOP, MOST_GROWTH_MB = 1000, 10, 10
+RATE_HZ, HOP, MAX_GROWTH_MB = 1000, 10, 10
 
 
 def _soak(work: str, scenario: str, seconds: int, command: str, *options: object) -> Iterable[Row]:
@@ -55,7 +55,7 @@ def _soak(work: str, scenario: str, seconds: int, command: str, *options: object
     ours = (
         f"{sum(early.values()):.0f} to {sum(late.values()):.0f} MB; most in {worst}, {growth[worst]:+.1f} MB"
     )
-    yield Row(f"{work}: memory", ours, target="flat", met=growth[worst] < MOST_GROWTH_MB)
+    yield Row(f"{work}: memory", ours, target="flat", met=growth[worst] < MAX_GROWTH_MB)
     right = moving == simulate(scenario).truth.moving(stamps)
     ours = f"accuracy {right[tenth : 2 * tenth].mean():.3f} early, {right[-tenth:].mean():.3f} late"
     if command == "run":

@@ -25,7 +25,7 @@ class ServiceFailed(InputError):
     """A process ended that the run cannot do without."""
 
 
-class Observer(Protocol):
+class RunDisplay(Protocol):
     """Whoever shows the run to the user."""
 
     def note(self, text: str) -> None: ...
@@ -36,7 +36,7 @@ class Observer(Protocol):
 class Supervisor:
     """The loop starts first and stops first. Its consumers live and die with it; other roles stay."""
 
-    def __init__(self, plan: Plan, observer: Observer, frozen_s: float) -> None:
+    def __init__(self, plan: Plan, observer: RunDisplay, frozen_s: float) -> None:
         self.finished = False  # the source was played to its end
         self.services: dict[str, Fields] = {name: {"state": "starting"} for name in ("loop", *plan.roles)}
         self._plan, self._observer, self._frozen_s = plan, observer, frozen_s

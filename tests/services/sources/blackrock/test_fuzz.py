@@ -53,11 +53,11 @@ def plain_scan(layout, datagram, group):
 
 def test_the_compiled_scanner_agrees_with_the_plain_parser(version, gemini):
     rng, playback = random.Random(1), Playback(known_recording(30_000), version, gemini)
-    layout, sound = playback.layout, [datagram for _, datagram in playback.datagrams()]
+    layout, good = playback.layout, [datagram for _, datagram in playback.datagrams()]
     scanner = Scanner(layout, playback.group, 5, [279], [protocol.COMMENT])
     fullest = [layout.packet(0, 0, playback.group, bytes(12)), layout.packet(0, 279, 0)]
     cases = [packet * (protocol.MAX_DATAGRAM_BYTES // len(packet)) for packet in fullest]
-    cases += [damaged(rng, rng.choice(sound)) for _ in range(1500 * SCALE)]
+    cases += [damaged(rng, rng.choice(good)) for _ in range(1500 * SCALE)]
     refused = 0
     for datagram in cases:
         try:
