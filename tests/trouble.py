@@ -47,6 +47,8 @@ def troubled(rate_hz=2100, quantum_uv=0, seconds=16):
     x[at(7, 0.7), 6] = np.resize(x[at(7, 0.1), 6], len(x[at(7, 0.7)]))  # a buffer, again and again
     x[at(8.2, 0.6), 7] *= 10
     x[at(10.2)] *= 0.4
+    high_pass = sp.butter(8, 44, "highpass", fs=rate_hz, output="sos")
+    x[at(13.6)] = sp.sosfilt(high_pass, x, axis=0)[at(13.6)]  # no low band and no beta
     x[at(15.2)] = np.random.default_rng(1).normal(size=x[at(15.2)].shape)  # the amplifier's noise alone
     x = np.round(x / quantum_uv) if quantum_uv else x * 4
     channels = [dataclasses.replace(c, gain=quantum_uv or 0.25, offset=0) for c in simulation.info.channels]

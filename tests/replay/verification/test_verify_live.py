@@ -1,6 +1,7 @@
 """`verify` on a recording passes what a live run may do, and fails at anything else."""
 
 import dataclasses
+import json
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from rtlfp.settings import parse_settings
 from rtlfp.simulator import simulate
 from rtlfp.terminal.progress import Progress
 from rtlfp_replay.verification.live import against_live
+from tests.library.files.xdf.test_recorded import FORMAT_1
 from tests.services.recorder import rig
 from tests.support import free_endpoint, rtlfp
 
@@ -171,3 +173,10 @@ def test_replay_and_verify_use_the_stored_configuration_though_its_map_is_gone(t
     assert output.count("stored states  125 messages identical") == 2
     path.write_bytes(path.read_bytes().replace(b"notch_width_hz = 2.0", b"notch_width_hz = 3.0"))
     assert "FAIL  state " in rtlfp("verify", path, *only, "--chunkings", 1, code=1).stdout
+
+
+def test_a_recording_of_the_first_detector_verifies_and_says_so():
+    found = json.loads(rtlfp("verify", FORMAT_1, "--chunkings", 1, "--json").stdout)
+    live = {check["topic"]: check for check in found["checks"] if check["against"] == "live"}
+    assert found["passed"] and live["envelope"]["passed"]
+    assert live["state"]["passed"] is None and "older detector, version 1" in live["state"]["finding"]

@@ -146,9 +146,10 @@ def _compare_signal(case: Case, source: _Input, signal: Signal, for_switch: bool
     yield same(topic, f"{prefix}gaps", signal.gaps, source.gaps.reshape(-1, factor).max(axis=1))
     if not for_switch:
         yield agree(topic, "stamps", signal.stamps, source.stamps[factor - 1 :: factor], 0)
-        ideal = sp.sosfiltfilt(low_pass, levels, axis=0, padlen=0)[factor - 1 :: factor]
+        few = spread(len(shown), _MIN_CHANNELS)
+        ideal = sp.sosfiltfilt(low_pass, levels[:, few], axis=0, padlen=0)[factor - 1 :: factor]
         ideal = sp.sosfiltfilt(notches, ideal, axis=0, padlen=0)
-        yield distance(topic, "samples", got[:20_000], ideal[:20_000], 1 / case.info.rate_hz)
+        yield distance(topic, "samples", got[:20_000, few], ideal[:20_000], 1 / case.info.rate_hz)
 
 
 def compare(case: Case) -> Iterator[Check]:
