@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 import numpy as np
+from msgspec.structs import replace
 
 from rtlfp.calibration.rig import calibrate
 from rtlfp.calibration.sessions import find_movements
@@ -52,13 +53,17 @@ def scaled(gain, rows=slice(None), columns=slice(None)):
     return change
 
 
-def calibration_of(recording, settings=None):
-    return calibrate([recording], settings or Settings(), [find_movements(recording, "go")])
+def calibration_of(recording, settings=None, **options):
+    return calibrate([recording], settings or Settings(), [find_movements(recording, "go")], **options)
 
 
 @functools.cache
 def calibrated():
     return calibration_of(recorded("seconds=90,seed=1")).settings
+
+
+def tuned(settings, **changes):
+    return replace(settings, switch=replace(settings.switch, **changes))
 
 
 class Run:

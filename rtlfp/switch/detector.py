@@ -234,7 +234,11 @@ def decide(detector: Detector, observation: np.void, decision: np.void) -> None:
             depth = 2 * boundary
         if state["moving"]:
             boundary = max(min(boundary, depth / 2), boundary - detector.parameters.hold * spread)
-        fall = 0.0 if progress["flat"] else baseline["level"] - powers[POWER] - shared
+        fall = (
+            0.0
+            if progress["flat"]
+            else baseline["level"] - powers[POWER] - max(shared - detector.parameters.tolerance * spread, 0.0)
+        )
         hmm.update(state, detector.model, fall, boundary, depth, baseline["variance"])
         progress["recover_s"] -= detector.model.step_s
         reason = (

@@ -16,6 +16,7 @@ class Parameters(NamedTuple):
     # The gain
     trend_s: float = 0.3  # the smoothing with which the bands are compared
     gain_step: float = 0.3  # the smallest change that counts as a step
+    tolerance: float = 0.3  # standard deviations of the power, up to which a shared fall is ignored
     collapse: float = 2.3  # a fall of the low band and of beta that no brain shows: a factor of 10
     flatness: float = 0.7  # a spectrum whose bands lie this close is white noise
     # The baseline

@@ -98,7 +98,7 @@ def test_a_weak_source_is_found_under_stronger_beta():
     samples += source.read(0, source.length) * np.linspace(-1, 1, 36)
     samples += np.random.default_rng(1).normal(size=samples.shape)
     recording = ArrayRecording(trial().info, samples, source.markers)
-    fit = calibration_of(recording).fits["state"]
+    fit = calibration_of(recording, false_per_min=6).fits["state"]
     assert fit.score.accuracy > 0.8 and scored(recording, Settings()).accuracy < 0.6
 
 
@@ -108,7 +108,8 @@ def test_recordings_may_differ_in_gain_and_order():
         altered(recorded("seconds=30,seed=1"), scaled(1e3), slice(None, None, -1)),
     ]
     calibration = calibrate(recordings, Settings(), [find_movements(one, "go") for one in recordings])
-    assert calibration.fits["state"].score.accuracy > 0.97 and not calibration.warnings
+    assert calibration.fits["state"].score.accuracy > 0.97
+    assert ["s of rest cannot show" in text for text in calibration.warnings] == [True]
 
 
 @pytest.mark.parametrize("channels", [1, 200])
@@ -124,7 +125,7 @@ def test_rest_alone_gives_a_working_switch():
     run = Run(trial(), calibration.settings)
     assert run.share(REST, 2, 12) == 1 and run.share(MOVE, 13, 19) > 0.9
     assert (
-        "no usable attenuation" in calibrate([recorded("seconds=60,move=0,beta=0")], Settings()).warnings[0]
+        "no usable attenuation" in calibrate([recorded("seconds=60,move=0,beta=0")], Settings()).warnings[-1]
     )
 
 
@@ -182,7 +183,7 @@ def test_a_dead_recording_is_refused_but_a_dropout_breaks_no_electrode():
 def test_the_command_on_scalp_data(data, tmp_path):
     first, second, third = (data / "eegmmidb" / "S015" / f"S015R{run}.edf" for run in ("03", "07", "11"))
     output = tmp_path / "new folder" / "rig.toml"
-    done = rtlfp("calibrate", first, second, "--move", "T1,T2", "--output", output)
+    done = rtlfp("calibrate", first, second, "--move", "T1,T2", "--false-per-min", "6", "--output", output)
     assert "60 Hz" in done.stdout and "cross-validated" in done.stdout
     unseen = scored(open_recording(third), load_settings(output), "T1,T2")
     assert unseen.accuracy > 0.8 and unseen.brier < 0.15

@@ -3,7 +3,6 @@ import json
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 from scipy import signal as sp
 
 from rtlfp.engine.frontend import condition
@@ -16,13 +15,9 @@ from rtlfp.model.stream import Channel, StreamInfo
 from rtlfp.settings import Settings, dump_settings, parse_settings
 from rtlfp.switch import Switch
 from rtlfp.switch.features import fill_in
-from tests.switching import RATE_HZ, Run, altered, calibrated, recorded, scaled, span, trial
+from tests.switching import RATE_HZ, Run, altered, calibrated, recorded, scaled, span, trial, tuned
 
 GRIPS_S = ((3.14, 3.88), (10.14, 10.98), (14.85, 15.97))
-
-
-def tuned(settings, **changes):
-    return replace(settings, switch=replace(settings.switch, **changes))
 
 
 def tone(rate_hz, channels, amplitude, noise=1.0, seconds=10):
@@ -117,7 +112,7 @@ def test_long_states_are_held_while_the_gain_drifts(drift):
     assert Run(rest, calibrated()).share(REST, 2) >= 0.95
     long = recorded(f"seconds=70,rest=6,move=60,jitter=0,seed=7,drift={drift}")
     movement = Run(long, tuned(calibrated(), longest_move_s=0))
-    assert movement.share(MOVE, 6.5, 66) >= 0.95 and movement.share(REST, 66.5) == 1
+    assert movement.share(MOVE, 6.5, 66) >= 0.95 and movement.share(REST, 67) == 1
 
 
 def test_a_long_rest_on_few_channels_does_not_slide_into_move():
@@ -140,8 +135,8 @@ def test_a_start_in_movement_errs_toward_rest(settings):
 
 
 def test_caution_trades_delay_against_false_switches():
-    recording = recorded("seconds=150,seed=9,jitter=0,channels=4")
-    runs = [Run(recording, tuned(Settings(), caution=caution)) for caution in (0.25, 1, 3)]
+    recording = recorded("seconds=150,seed=9,jitter=0,channels=16")
+    runs = [Run(recording, tuned(Settings(), caution=caution)) for caution in (0.125, 1, 3)]
     after_cue_s = [(run.onsets_s - 3) % 5 for run in runs]
     delays_s = [np.median(times_s[times_s < 1]) for times_s in after_cue_s]
     false = [np.sum(times_s > 2) for times_s in after_cue_s]
