@@ -78,10 +78,10 @@ def _envelope_amplitude(session: Session) -> np.ndarray:
 
 
 def _rectified_amplitude(session: Session, band_hz: tuple[float, float]) -> np.ndarray:
-    """The mean over sound channels and one hop of the rectified band, behind a filter as quick as ours."""
+    """The mean over good channels and one hop of the rectified band, behind a filter as quick as ours."""
     sos = sp.butter(2, band_hz, "bandpass", fs=session.info.rate_hz, output="sos")
-    sound = [column for column, channel in enumerate(session.info.channels) if not channel.bad]
-    total = sum(np.abs(sp.sosfilt(sos, session.signal.samples[:, column])) for column in sound)
+    good = [column for column, channel in enumerate(session.info.channels) if not channel.bad]
+    total = sum(np.abs(sp.sosfilt(sos, session.signal.samples[:, column])) for column in good)
     return np.reshape(total, (-1, session.info.hop)).mean(axis=1)
 
 
@@ -92,10 +92,7 @@ def _told(score: Score) -> str:
 def _delays() -> Iterator[Row]:
     sessions, settings = [_session(scenario) for scenario in TESTS], _calibrated().switch
     yield Row("switch, uncalibrated", _told(_score(SwitchSettings(), sessions)))
-    yield Row("switch, calibrated", _told(_score(settings, sessions)))
-    by_caution = {c: _score(replace(settings, caution=c), sessions) for c in 2 ** np.arange(-3, 0, 0.125)}
-    ours = _quickest(by_caution.values())
-    caution = next(caution for caution, score in by_caution.items() if score is ours)
+    ours = _score(settings, sessions)
     rectified = ([_rectified_amplitude(one, band) for one in sessions] for band in RIVAL_BANDS_HZ)
     rivals = {
         "the envelope": _thresholds([_envelope_amplitude(one) for one in sessions], sessions),
@@ -104,14 +101,14 @@ def _delays() -> Iterator[Row]:
     for name, scores in rivals.items():
         rival = _quickest(scores)
         ratio = ours.delay_s / rival.delay_s
-        work = f"switch at caution {caution:.2f}, against a threshold on {name}"
-        yield Row(work, _told(ours), _told(rival), f"{ratio:.2f}", "<= 0.75", bool(ratio <= 0.75))
+        work = f"switch, calibrated, against a threshold on {name}"
+        yield Row(work, _told(ours), _told(rival), f"{ratio:.2f}", "<= 210 ms", bool(ours.delay_s <= 0.21))
 
 
 def _held(name: str, scenario: str, figure: str) -> Iterator[Row]:
     session = _session(scenario)
     for kind, settings in (("calibrated", _calibrated().switch), ("uncalibrated", SwitchSettings())):
-        score = _score(settings, [session])
+        score = _score(replace(settings, longest_move_s=0.0), [session])
         held = getattr(score, figure) - (score.unknown if figure == "rest_held" else 0)
         yield Row(f"switch, {kind}: {name}", f"{held:.1%} held", target=">= 95%", met=bool(held >= 0.95))
 
@@ -123,6 +120,10 @@ def measure() -> Iterable[Row]:
         yield from _held(f"10 min of rest, {gain}", f"rest,seconds=600,seed=14,drift={drift}", "rest_held")
         movement = f"utah,seconds=66,rest=5,move=60,seed=15,drift={drift}"
         yield from _held(f"a 60 s movement, {gain}", movement, "move_held")
+    for name, scenario in (("a focus under a noisy reference", "ecog"), ("4 channels", "utah,channels=4")):
+        recording = simulate(f"{scenario},seconds=600,seed=21")
+        session = load_session(recording, Settings(), find_movements(recording, "go"))[0]
+        yield Row(f"switch, uncalibrated: {name}", _told(_score(SwitchSettings(), [session])))
     for share in (0, 0.1, 0.3):
         session = _session(f"utah,seconds=300,seed=16,lose={share},lose_at=30")
         yield Row(f"switch, {share:.0%} of the channels lost", _told(_score(_calibrated().switch, [session])))

@@ -20,7 +20,7 @@ One TOML file holds them all; give it with `--config`. Every key is optional, an
 that suggests the nearest. `rtlfp calibrate` writes a complete file, and `deploy/` has examples.
 
 ```toml
-version = 2              # of the format; the newest if left out. Version 1 keeps its own defaults
+version = 2              # of the format; 1 if left out, which has no limit on a move and no look-ahead
 
 [input]
 channels = ["1-96", "!17"]

@@ -22,6 +22,7 @@ OTHER_BUDGETS_PER_MIN = (0.5, 1.0, 2.0, 6.0)  # that are shown beside the chosen
 FALSE_MOVE_S = 4.0  # how long each false switch of the budget may keep the gate open
 MAX_OPEN = 0.4  # of the rest, whatever the budget
 STEP = 0.05  # from one boundary to the next, in standard deviations
+FEW_SWITCHES = 10
 APART = 2.5  # the depth, in standard deviations, from which the states lie apart
 PACE_STEP, PACE_STEPS = 0.85, 8  # the factor from one pace to the next, and how many are tried
 HELD = 0.95  # where every movement is caught and this share held, the budget is not needed, and then
@@ -114,8 +115,9 @@ class Curve:
         return self._points[index]
 
     def _keeps(self, index: int, false_per_min: float) -> bool:
-        """The next point must keep it too, so that a chance dip in the count is not taken."""
-        return self._point(index).keeps(false_per_min) and self._point(index + 1).keeps(false_per_min)
+        """A small count may dip by chance, so there the next point must keep the budget too."""
+        few = false_per_min * self._point(index).score.exposed_s / 60 < FEW_SWITCHES
+        return all(self._point(index + k).keeps(false_per_min) for k in range(1 + few))
 
     def at(self, false_per_min: float) -> Point:
         """The boldest point that keeps the budget, or a safer one where that costs no movement."""

@@ -104,7 +104,7 @@ class ChannelBlock:
         return Covariances(*_shrunk(sums / np.maximum(counts, 1)[:, None, None], shrinkage))
 
     def energy(self, method: str, rows: slice, without: int | None = None) -> np.ndarray:
-        """The instantaneous power of each feature, as (step, vote); without filters, each channel is one."""
+        """The power of each feature, as (step, feature); without filters, each channel is one."""
         if method == PLAIN:
             return np.where(self.good[rows], self.samples[rows] ** 2, np.float32(1))
         filters = self.covariances(without).filters(method).astype(np.float32)

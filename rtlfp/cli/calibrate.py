@@ -86,7 +86,7 @@ def calibrate(
         raise InputError(
             f"--move is given {len(moves)} times for {len(files)} files. Give it once, or for each."
         )
-    settings = read_settings(config, channels, map_path)
+    settings = read_settings(config, channels, map_path, upgrade=True)
     settings.switch_named(switch)
     recordings = [open_file(path, settings, rate_hz, stream) for path in files]
     movements = movements_of_all(recordings, moves, duration_s)

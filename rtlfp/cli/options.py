@@ -79,7 +79,12 @@ def split(text: str | None) -> tuple[str, ...]:
 
 
 def read_settings(
-    config: Path | None, channels: str | None = None, map_path: Path | None = None, *, stored_in: str = ""
+    config: Path | None,
+    channels: str | None = None,
+    map_path: Path | None = None,
+    *,
+    stored_in: str = "",
+    upgrade: bool = False,
 ) -> "Settings":
     """The configuration, or the defaults, with --channels and --map laid over it.
 
@@ -87,7 +92,7 @@ def read_settings(
     """
     from rtlfp.settings import Settings, load_settings
 
-    settings = load_settings(config) if config else Settings()
+    settings = load_settings(config, upgrade=upgrade) if config else Settings()
     if stored_in and not config:
         from rtlfp.files.formats.xdf.reader import run_header
 

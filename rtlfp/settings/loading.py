@@ -20,13 +20,16 @@ _ODD_SPACE = re.compile(_STRING + "|[\u00a0\u200b\u202f\u3000]")  # as text copi
 _DEEP_KEY = re.compile(r"(?:\.[ \t]*+[\w-]++[ \t]*+){16}")  # tomllib's work grows with its square
 
 
-def load_settings(path: Path | str) -> Settings:
+def load_settings(path: Path | str, *, upgrade: bool = False) -> Settings:
     """Read a configuration file.
 
     Parameters
     ----------
     path
-        A TOML file, such as `rtlfp calibrate` writes. Keys that it leaves out keep their defaults.
+        A TOML file, such as `rtlfp calibrate` writes. Keys that it leaves out keep their defaults,
+        which are those of version 1 unless it states another `version`.
+    upgrade
+        Give those keys today's defaults, whatever the file's version.
 
     Raises
     ------
@@ -44,19 +47,21 @@ def load_settings(path: Path | str) -> Settings:
     text, guessed = read_legacy_text(path)
     if guessed and not _COMMENT.sub(r"\1", text).isascii():  # only in a comment can a guess do no harm
         text = read_text(path)
-    settings = parse_settings(text, str(path))
+    settings = parse_settings(text, str(path), version=1, upgrade=upgrade)
     if settings.input.map:
         return settings.with_input(map=str(Path(path).absolute().parent / settings.input.map))
     return settings
 
 
-def parse_settings(text: str, origin: str = "The configuration") -> Settings:
-    """Validate the text of a configuration. `origin` names it in errors."""
+def parse_settings(
+    text: str, origin: str = "The configuration", *, version: int = FORMAT_VERSION, upgrade: bool = False
+) -> Settings:
+    """Validate a configuration. `origin` names it in errors, and `version` holds unless it states one."""
     text = _ODD_SPACE.sub(lambda found: found[1] or " ", text)
     if _DEEP_KEY.search(_COMMENT.sub("s", text)):
         raise InputError(f"{origin} has a key with over 16 dots. Is it the right file?")
     try:
-        return _build(tomllib.loads(text))
+        return _build({"version": version} | tomllib.loads(text), upgrade)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{origin} is not valid TOML: {error}. Put text in straight quotes, paths in single ones, "
@@ -77,11 +82,11 @@ def _migrate_from_1(tables: dict[str, Any]) -> None:
             table.setdefault("look_ahead_s", 0.0)
 
 
-def _build(tables: dict[str, Any]) -> Settings:
-    version = tables.pop("version", FORMAT_VERSION)
-    if str(version) == "1":
+def _build(tables: dict[str, Any], upgrade: bool) -> Settings:
+    version = tables.pop("version")
+    if str(version) == "1" and not upgrade:
         _migrate_from_1(tables)
-    elif str(version) != str(FORMAT_VERSION):
+    if str(version) not in ("1", str(FORMAT_VERSION)):
         raise InputError(
             f"it has format version {version}, and this rtlfp reads up to {FORMAT_VERSION}. Upgrade rtlfp."
         )

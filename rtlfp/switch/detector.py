@@ -46,6 +46,7 @@ _PROGRESS = np.dtype(
         ("flat", "?"),  # the last one saw white noise
         ("disagreement", "f8"),  # by which its power lay above what the calibration expects
         ("recover_s", "f8"),
+        ("moved_s", "f8"),  # the time in `move` since the last warm-up
         ("lost_s", "f8"),  # the time with evidence since the last known state
     ],
     align=True,
@@ -113,7 +114,7 @@ def make_detector(
 def begin_warm_up(detector: Detector, cause: int) -> int:
     """Take a new baseline."""
     progress = detector.progress[0]
-    progress["cause"], progress["steps"], progress["lost_s"] = cause, 0, 0.0
+    progress["cause"], progress["steps"], progress["lost_s"], progress["moved_s"] = cause, 0, 0.0, 0.0
     return cause
 
 
@@ -122,6 +123,13 @@ def _expected(detector: Detector) -> float:
     """The calibration's level of rest at the present gain, or NaN."""
     usual = detector.gain[0]["usual"]
     return (usual[LOW] + usual[HIGH]) / 2 + detector.over_background
+
+
+@kernel
+def _slack(detector: Detector) -> float:
+    """The unit of the margins: the standard deviation, and less where the power is steady."""
+    spread = math.sqrt(detector.baseline[0]["variance"])
+    return spread * min(spread / detector.parameters.noisy_spread, 1.0)
 
 
 @kernel
@@ -142,18 +150,17 @@ def _warm_up(detector: Detector, powers: np.ndarray) -> None:
         if step:
             jumps[step - 1] = (detector.warm_up[step, HIGH] - detector.warm_up[step - 1, HIGH]) ** 2
     spread = math.sqrt(2 * shortfalls.mean()) if math.isnan(detector.spread) else detector.spread
-    doubt, before = detector.parameters.doubt * spread, baseline["level"]
+    baseline["variance"] = max(spread**2, baselines.MIN_VARIANCE)
+    doubt, before = detector.parameters.doubt * _slack(detector), baseline["level"]
     progress["disagreement"] = usual[POWER] - _expected(detector)
     ceiling = (usual[POWER] if math.isnan(progress["disagreement"]) else _expected(detector)) + doubt
     baseline["level"] = baseline["mean"] = min(usual[POWER], ceiling)
     baseline["ceiling"], baseline["ceiling_s"] = ceiling, detector.adapt_s
     if progress["cause"] == TOO_LONG:
         baseline["ceiling"], baseline["ceiling_s"] = before, detector.parameters.memory_s
-    baseline["variance"] = max(spread**2, baselines.MIN_VARIANCE)
     baseline["seen_s"], baseline["above_s"] = steps * step_s, 0.0
-    gain["noise"] = (
-        np.median(jumps) * detector.parameters.band_smoothing_s / step_s
-    )  # of an average that jumps so
+    # The variance of a running average that jumps so from step to step
+    gain["noise"] = np.median(jumps) * detector.parameters.band_smoothing_s / step_s
     gain["steady_s"] = 0.0
     progress["flat"] = gains.is_flat(usual, detector.parameters.flatness)
     progress["cause"], progress["warm"], progress["recover_s"] = GOOD, True, 0.0
@@ -169,7 +176,8 @@ def _check_gain(detector: Detector, powers: np.ndarray) -> tuple[int, float]:
     rise = gain["trend"][POWER] - baseline["mean"]
     step = gains.find_step(gain, powers, rise, detector.depth, step_s, parameters)
     if step:
-        baselines.shift(baseline, min(max(step, 1.5 * rise), 0.0) if step < 0 else min(step, rise))
+        over_level = gain["trend"][POWER] - baseline["level"]
+        baselines.shift(baseline, min(max(step, 1.5 * rise), 0.0) if step < 0 else min(step, over_level))
     if progress["flat"] and gain["trend"][gains.BETA] - gain["usual"][gains.BETA] > parameters.collapse:
         return begin_warm_up(detector, WARMING_UP), 0.0
     shared, lost = gains.shared_fall(gain, powers), gains.signal_is_lost(gain, parameters)
@@ -188,25 +196,27 @@ def _check_gain(detector: Detector, powers: np.ndarray) -> tuple[int, float]:
 @kernel
 def _follow(detector: Detector, powers: np.ndarray) -> int:
     """Learn from a step whose state is known. Returns `GOOD`, unless a `move` has lasted too long."""
+    progress = detector.progress[0]
     gain, baseline, state = detector.gain[0], detector.baseline[0], detector.state[0]
     parameters, step_s = detector.parameters, detector.model.step_s
     weight, fastest = step_s / min(baseline["seen_s"], detector.adapt_s), step_s * parameters.drift_per_s
     rise = np.nan if state["moving"] else gain["trend"][POWER] - baseline["mean"]
     baselines.shift(baseline, gains.follow(gain, powers, rise, 0.0 if state["moving"] else weight, fastest))
-    detector.progress[0]["lost_s"] = 0.0
+    progress["lost_s"] = 0.0
     if not state["moving"]:
         missed = detector.missed_depth / (1 + math.exp(-parameters.trust * state["even_odds"]))
-        expected = _expected(detector) + parameters.doubt * detector.spread
+        expected = _expected(detector) + parameters.doubt * _slack(detector)
         power, trend = powers[POWER], gain["trend"][POWER]
         if math.isnan(detector.spread):
             baselines.learn_variance(baseline, power - trend, weight)
         baselines.learn(baseline, power, trend, missed, expected, step_s, detector.adapt_s, parameters)
         return GOOD
+    progress["moved_s"] += step_s
     warm_up_s = len(detector.warm_up) * step_s
     if state["dwell_s"] > detector.longest_move_s:
         return begin_warm_up(detector, TOO_LONG)
-    unconfirmed = baseline["seen_s"] < warm_up_s + parameters.recover_s
-    if unconfirmed and state["dwell_s"] > 2 * warm_up_s and detector.longest_move_s < np.inf:
+    unconfirmed = baseline["seen_s"] < warm_up_s + 2 * parameters.recover_s
+    if unconfirmed and progress["moved_s"] > 2 * warm_up_s and detector.longest_move_s < np.inf:
         return begin_warm_up(detector, BAD_START)
     return GOOD
 
@@ -237,7 +247,9 @@ def decide(detector: Detector, observation: np.void, decision: np.void) -> None:
         fall = (
             0.0
             if progress["flat"]
-            else baseline["level"] - powers[POWER] - max(shared - detector.parameters.tolerance * spread, 0.0)
+            else baseline["level"]
+            - powers[POWER]
+            - max(shared - detector.parameters.tolerance * _slack(detector), 0.0)
         )
         hmm.update(state, detector.model, fall, boundary, depth, baseline["variance"])
         progress["recover_s"] -= detector.model.step_s

@@ -15,7 +15,7 @@ from rtlfp.switch.pooling import MEMBER, TINY, observe
 RECORDED, REREFERENCED = 0, 1
 MIN_CHANNELS = 3  # from which on their middle is not mostly each one itself
 MIN_PEAK, CLEAR_PEAK, MAX_PEAK = 1.3, 1.6, 3.0  # heights above the background, in log power
-EVERY = 10  # steps between two looks at the peaks
+EVERY = 10  # steps between two updates of the peaks
 POWER_S, PEAK_S = 0.5, 60.0  # time constants
 _FLOOR = 0.05  # the weight that all channels share whatever their peaks
 

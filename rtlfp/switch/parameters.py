@@ -1,4 +1,4 @@
-"""The constants that shape the switch's results. docs/switch.md has the equations that use them.
+"""The constants that shape the switch's results. docs/detector.md has the equations that use them.
 
 Levels are natural logarithms of power. Any change that alters a result takes a new
 `rtlfp.model.signal.DETECTOR_VERSION`.
@@ -20,10 +20,10 @@ class Parameters(NamedTuple):
     collapse: float = 2.3  # a fall of the low band and of beta that no brain shows: a factor of 10
     flatness: float = 0.7  # a spectrum whose bands lie this close is white noise
     # The baseline
-    rise_per_s: float = 0.002  # how fast it may rise at first,
+    rise_per_s: float = 0.001  # how fast it may rise at first,
     rise_per_s2: float = 0.00006  # and how much faster for each second that the level stays above it
-    noisy_rise_per_s: float = 0.1  # how fast it may rise to the calibration's level, for a variance of 1
-    noisy_spread: float = 0.55  # a standard deviation under this shortens its time constant in proportion
+    noisy_rise_per_s: float = 0.25  # how fast it may rise to the calibration's level, for a variance of 1
+    noisy_spread: float = 0.55  # a standard deviation under this shortens its time constant and the margins
     doubt: float = 0.5  # standard deviations by which that level, or the warm-up's, may be too low
     drift_per_s: float = 0.04  # how fast it may follow the low and the high band
     memory_s: float = 120.0  # for which it may return at once to the level before an endless `move`
@@ -34,7 +34,7 @@ class Parameters(NamedTuple):
     switches_per_s: float = 0.45  # the prior chance of a change, the same at every moment
     enter: float = 1.8  # log odds at which `move` begins, at a caution of 1,
     enter_per_doubling: float = 1.5  # what each doubling of the caution adds,
-    leave: float = -2.4  # and at which it ends
+    leave: float = -2.0  # and at which it ends
     hold: float = (
         0.75  # standard deviations by which the boundary may be lower in `move`, down to half the depth
     )

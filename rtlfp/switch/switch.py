@@ -80,7 +80,7 @@ def decide_again(
 
 
 class Switch:
-    """Tells rest from movement by the attenuation of beta. docs/switch.md describes the method."""
+    """Tells rest from movement by the attenuation of beta. docs/detector.md describes the method."""
 
     def __init__(self, settings: SwitchSettings, info: SignalInfo) -> None:
         self._settings, self._info, self._model = settings, info, settings.model or Model()
@@ -118,8 +118,8 @@ class Switch:
             notes.append(f"At {self._info.rate_hz:g} Hz, a drop of gain cannot be told from a movement.")
         if self._settings.longest_move_s == 0:
             notes.append(
-                "A move may last for ever: longest_move_s is 0, as it is for a configuration of version 1. "
-                "Set it under [switch], or calibrate again."
+                "A move may last for ever: longest_move_s is 0, as in a configuration that states version 1 "
+                "or none. Set it under [switch], or write version = 2 at the top."
             )
         return notes
 
@@ -195,7 +195,7 @@ class Switch:
         if 0 < len(odd) < len(known) / 2:
             self._observer.guard.wait[odd] = -1
             self._observer.features.members["power"] = 0
-            detector.begin_warm_up(self._detector, detector.WARMING_UP)
+            self._detector.progress[["cause", "steps"]] = (detector.WARMING_UP, 0)
             names = listing(self._labels[i] for i in odd)
             self._notes.append(f"The switch leaves out channels that are unlike in the calibration: {names}.")
 

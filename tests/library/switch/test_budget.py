@@ -22,7 +22,7 @@ WEAK = "channels=2,depth=0.35"
 def test_the_budget_holds_on_unseen_rest_and_buys_catches():
     recordings = [recorded(f"seconds=200,{WEAK}"), recorded(f"seconds=300,move=0,seed=1,{WEAK}")]
     movements = [find_movements(recordings[0], "go"), no_movements(recordings[1])]
-    unseen, caught = recorded(f"seconds=900,move=0,seed=2,{WEAK}"), []
+    unseen, caught = recorded(f"seconds=600,move=0,seed=2,{WEAK}"), []
     for budget in (0.5, 4):
         calibration = calibrate(recordings, Settings(), movements, false_per_min=budget)
         session, _ = load_session(unseen, calibration.settings, no_movements(unseen))

@@ -7,7 +7,7 @@ from scipy import signal as sp
 from rtlfp.engine.hops import HopProcessor
 from rtlfp.files.recording import ArrayRecording
 from rtlfp.model.signal import MOVE, REST, UNKNOWN, Fault
-from rtlfp.settings import Settings, dump_settings, parse_settings
+from rtlfp.settings import Settings, dump_settings, load_settings, parse_settings
 from tests.switching import RATE_HZ, Run, altered, calibrated, recorded, scaled, span, trial, tuned
 
 
@@ -43,6 +43,14 @@ def test_an_endless_move_becomes_unknown_and_then_rest(settings):
     assert run.share(MOVE, 11, 22) == run.share(UNKNOWN, 23, 23.9) == 1
     assert run.share(MOVE, 23, 80) < 0.01 and run.share(MOVE, 81) > 0.9  # the former level is remembered
     assert Run(recording, tuned(settings, longest_move_s=0)).share(MOVE, 11, 40) == 1
+
+
+def test_a_file_without_a_version_is_of_version_1(tmp_path):
+    (tmp_path / "rig.toml").write_text("[switch]\ncaution = 2")
+    limits_s = [
+        load_settings(tmp_path / "rig.toml", upgrade=new).switch.move_limit_s for new in (False, True)
+    ]
+    assert limits_s == [np.inf, 30]
 
 
 def test_the_limit_is_thirty_seconds_and_none_for_version_1():

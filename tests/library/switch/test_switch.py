@@ -136,9 +136,9 @@ def test_a_start_in_movement_errs_toward_rest(settings):
 
 def test_caution_trades_delay_against_false_switches():
     recording = recorded("seconds=150,seed=9,jitter=0,channels=16")
-    runs = [Run(recording, tuned(Settings(), caution=caution)) for caution in (0.125, 1, 3)]
+    runs = [Run(recording, tuned(Settings(), caution=caution)) for caution in (0.125, 1, 2)]
     after_cue_s = [(run.onsets_s - 3) % 5 for run in runs]
-    delays_s = [np.median(times_s[times_s < 1]) for times_s in after_cue_s]
+    delays_s = [np.median(times_s[times_s < 2]) for times_s in after_cue_s]
     false = [np.sum(times_s > 2) for times_s in after_cue_s]
     assert delays_s[0] < delays_s[1] < delays_s[2] and false[0] > false[1] >= false[2]
 

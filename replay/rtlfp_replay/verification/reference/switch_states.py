@@ -37,20 +37,24 @@ class _Stretch:
         )
         same_rate = math.isclose(self.model.rate_hz, observed.rate_hz, rel_tol=0.01)
         self.over_background = self.model.over_background if same_rate else None
-        ceiling = self.usual[0] + _DOUBT * spread if self.over_background is None else self._expected()
+        ceiling = self.usual[0] + _DOUBT * self.slack if self.over_background is None else self._expected()
         self.b = self.m = min(self.usual[0], ceiling)
         self.ceiling, self.ceiling_s = (ceiling, self.settings.adapt_s) if former is None else (former, 120.0)
         self.rest_s = self.warm_up_s = len(warm_up) * self.dt
-        self.steady_s = self.lost_s = self.above_s = 0.0
+        self.steady_s = self.lost_s = self.above_s = self.moved_s = 0.0
         self.flat, self.over, self.endless = _is_flat(self.usual, _FLATNESS), False, False
         self.forget()
         self.recover_s = 0.0
+
+    @property
+    def slack(self) -> float:
+        return min(self.variance / 0.55, math.sqrt(self.variance))
 
     def _expected(self) -> float:
         """The highest level of rest that agrees with the calibration."""
         if self.over_background is None:
             return math.nan
-        return (self.usual[2] + self.usual[3]) / 2 + self.over_background + _DOUBT * self.model.spread
+        return (self.usual[2] + self.usual[3]) / 2 + self.over_background + _DOUBT * self.slack
 
     def _shift(self, by: float) -> None:
         self.b, self.m, self.ceiling = self.b + by, self.m + by, self.ceiling + by
@@ -73,7 +77,7 @@ class _Stretch:
         self.steady_s = step * (self.steady_s + self.dt)
         if self.steady_s >= 0.5:
             self.usual, self.steady_s = self.usual + h, 0.0
-            self._shift(min(h, r) if h > 0 else min(max(h, 1.5 * r), 0))
+            self._shift(min(h, trend[0] - self.b) if h > 0 else min(max(h, 1.5 * r), 0))
         beta, low, h, real = self._changes(trend)
         k = -max(1.5 * min(low, 0) - 0.25, h)
         s = real * max(k + sudden - 2.5 * root, k - 1.25 * root, 0)
@@ -88,7 +92,8 @@ class _Stretch:
         return None if falling or lost or self.over else s
 
     def _drift(self, changes: list[float]) -> None:
-        shared = max(min(changes), 0) + min(max(changes), 0)
+        """From l, h and perhaps r."""
+        shared = (max(min(changes), 0) + min(max(changes), 0)) * (changes[1] <= 1)
         drift = 0.04 * self.dt * _clip(shared / 0.02, 1) * 0.02 / max(self.noise, 0.02)
         self.usual = self.usual + drift
         self._shift(drift)
@@ -107,7 +112,7 @@ class _Stretch:
             prior = c + (1 - 2 * c) / (1 + math.exp(-self.odds[which]))
             self.odds[which] = math.log(prior / (1 - prior)) + self.dt * _clip(slope * (fall - theta), 500)
         enter = 1.8 + 1.5 * math.log2(settings.caution)
-        wanted = self.odds[0] >= min(-2.4, enter - 0.5) if self.moving else self.odds[0] > enter
+        wanted = self.odds[0] >= min(-2.0, enter - 0.5) if self.moving else self.odds[0] > enter
         self.dwell_s, self.recover_s = self.dwell_s + self.dt, self.recover_s - self.dt
         least_s = settings.min_move_s if self.moving else settings.min_rest_s
         if wanted != self.moving and self.dwell_s + self.dt / 2 >= least_s:
@@ -122,7 +127,8 @@ class _Stretch:
         self.usual = self.usual + w * leads
         if self.moving:
             limit_s = 30 if self.settings.longest_move_s is None else self.settings.longest_move_s
-            unconfirmed = self.rest_s < self.warm_up_s + _RECOVER_S and self.dwell_s > 2 * self.warm_up_s
+            self.moved_s += dt
+            unconfirmed = self.rest_s < self.warm_up_s + 2 * _RECOVER_S and self.moved_s > 2 * self.warm_up_s
             self.endless = 0 < limit_s < self.dwell_s
             self.over = self.endless or (limit_s > 0 and unconfirmed)
             return
@@ -136,8 +142,8 @@ class _Stretch:
         expected = self._expected()
         above = trend[0] > self.b + sigma * (self.b >= expected)
         self.above_s = self.above_s + dt if above else max(self.above_s - 3 * dt, 0)
-        slowly = self.b + above * dt * (0.002 + 0.00006 * self.above_s)
-        noisy = min(self.b + dt * 0.1 * self.variance, expected) if expected > self.b else -math.inf
+        slowly = self.b + above * dt * (0.001 + 0.00006 * self.above_s)
+        noisy = min(self.b + dt * 0.25 * self.variance, expected) if expected > self.b else -math.inf
         self.b = min(self.m, max(slowly, noisy, self.ceiling if self.ceiling_s > 0 else -math.inf))
 
 
@@ -158,6 +164,7 @@ def decide(observed: Observation) -> tuple[np.ndarray, np.ndarray]:
                 if shared is None or (at > first and steps[at] > steps[at - 1] + 1):
                     now.forget()
                 if shared is not None:
+                    shared = max(shared - 0.3 * now.slack, 0)
                     now.filter(0.0 if now.flat else now.b - logs[at, 0] - shared, peaks[at])
                 if known := now.recover_s <= dt / 2:
                     now.learn(logs[at], trend)
