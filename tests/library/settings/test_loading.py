@@ -38,8 +38,8 @@ def test_a_code_page_is_never_guessed_for_a_value(tmp_path):
         load(tmp_path, '[input]\nbad = ["#é"]\n', "cp1252")
 
 
-def test_an_empty_file_gives_the_defaults(tmp_path):
-    assert load(tmp_path, "") == Settings()
+def test_a_file_with_no_key_gives_the_defaults(tmp_path):
+    assert load(tmp_path, "version = 2") == Settings()
 
 
 def test_a_map_is_relative_to_the_file(tmp_path):
