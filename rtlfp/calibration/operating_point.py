@@ -27,6 +27,10 @@ APART = 2.5  # the depth, in standard deviations, from which the states lie apar
 PACE_STEP, PACE_STEPS = 0.85, 8  # the factor from one pace to the next, and how many are tried
 HELD = 0.95  # where every movement is caught and this share held, the budget is not needed, and then
 SPARE_SHARE, SPARE_CAUTION = 0.25, 0.5  # only this share of it may be spent, even at this caution
+SLOW_PACE, SLOW_BOUNDARY = (
+    0.7,
+    0.02,
+)  # a second start where they overlap; the boundary as a share of the depth
 PRE_ROLL_S = 1.0  # for the filters, before a fold
 
 
@@ -82,7 +86,7 @@ class Point:
         return not self.score.false_per_min > false_per_min and not open_share > most_open
 
 
-class Curve:
+class _Path:
     """Ever safer operating points, from a model's own on. Each is tried when first needed."""
 
     def __init__(
@@ -106,7 +110,7 @@ class Curve:
         model = self.settings.model or Model()
         slowed = min(index, PACE_STEPS if model.depth > APART * model.spread else 0)
         boundary = min(model.decision_boundary + STEP * model.spread * (index - slowed), 100)
-        return replace(model, pace=round(PACE_STEP**slowed, 3), boundary=round(boundary, 3))
+        return replace(model, pace=round(model.pace * PACE_STEP**slowed, 3), boundary=round(boundary, 3))
 
     def _point(self, index: int) -> Point:
         if index not in self._points:
@@ -128,6 +132,29 @@ class Curve:
                 break
             index += 1
         return self._point(index)
+
+
+class Curve:
+    """The best operating point for each budget.
+
+    Where the states overlap, a low boundary at a slow pace competes with a higher one at the full pace.
+    """
+
+    def __init__(
+        self, settings: SwitchSettings, observed: Sequence[np.ndarray], sessions: Sequence[Session]
+    ) -> None:
+        self.settings, model = settings, settings.model or Model()
+        starts = [model]
+        if model.depth < APART * model.spread and not model.by_peak:
+            starts.append(
+                replace(model, pace=SLOW_PACE, boundary=round(SLOW_BOUNDARY * model.depth + 0.001, 3))
+            )
+        self._paths = [_Path(replace(settings, model=start), observed, sessions) for start in starts]
+        self.score = self._paths[0].score
+
+    def at(self, false_per_min: float) -> Point:
+        points = (path.at(false_per_min) for path in self._paths)
+        return max(points, key=lambda point: point.score.caught + point.score.accuracy)
 
 
 def describe_point(score: Score) -> str:

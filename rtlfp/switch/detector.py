@@ -243,7 +243,10 @@ def decide(detector: Detector, observation: np.void, decision: np.void) -> None:
             boundary = max(observation["depth"] / 2, detector.parameters.boundary_spreads * spread)
             depth = 2 * boundary
         if state["moving"]:
-            boundary = max(min(boundary, depth / 2), boundary - detector.parameters.hold * spread)
+            relief = (
+                detector.parameters.hold * spread * math.exp(-state["dwell_s"] / detector.parameters.hold_s)
+            )
+            boundary = max(min(boundary, depth / 2), boundary - relief)
         fall = (
             0.0
             if progress["flat"]

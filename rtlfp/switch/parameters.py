@@ -38,6 +38,7 @@ class Parameters(NamedTuple):
     hold: float = (
         0.75  # standard deviations by which the boundary may be lower in `move`, down to half the depth
     )
+    hold_s: float = 6.0  # the time constant with which that fades, so that a false `move` does not last
     trust: float = 0.6  # the factor on the log odds of a missed movement, when the baseline allows for one
     missed_depth: float = 0.25  # the depth that it allows for where none was measured
     recover_s: float = 0.5  # of `unknown` after evidence has returned

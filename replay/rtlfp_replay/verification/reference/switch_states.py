@@ -105,7 +105,7 @@ class _Stretch:
             boundary = max(-math.log(0.25 + 0.75 * math.exp(-max(peak, 1.3))) / 2, 1.15 * sigma)
             depth = 2 * boundary
         if self.moving and boundary > depth / 2:
-            boundary = max(boundary - 0.75 * sigma, depth / 2)
+            boundary = max(boundary - 0.75 * sigma * math.exp(-self.dwell_s / 6), depth / 2)
         per_s = model.pace * (18 * max(0.05 / (0.015 + model.smoothing_s), 1) if self.fitted else 7.5)
         slope, c = per_s * max(depth, 0.8 * sigma) / self.variance, 0.45 * self.dt
         for which, theta in enumerate((boundary, depth / 2)):
