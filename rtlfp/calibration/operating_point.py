@@ -27,10 +27,8 @@ APART = 2.5  # the depth, in standard deviations, from which the states lie apar
 PACE_STEP, PACE_STEPS = 0.85, 8  # the factor from one pace to the next, and how many are tried
 HELD = 0.95  # where every movement is caught and this share held, the budget is not needed, and then
 SPARE_SHARE, SPARE_CAUTION = 0.25, 0.5  # only this share of it may be spent, even at this caution
-SLOW_PACE, SLOW_BOUNDARY = (
-    0.7,
-    0.02,
-)  # a second start where they overlap; the boundary as a share of the depth
+QUICK_S = 0.2  # a median delay within this is not given up for that
+SLOW_PACE, SLOW_BOUNDARY = 0.7, 0.02  # another start where they overlap: its pace, and its share of the depth
 PRE_ROLL_S = 1.0  # for the filters, before a fold
 
 
@@ -127,6 +125,8 @@ class _Path:
         """The boldest point that keeps the budget, or a safer one where that costs no movement."""
         index = next(index for index in itertools.count() if self._keeps(index, false_per_min))
         while self._model(index + 1).pace < self._model(index).pace and self._point(index + 1).misses_nothing:
+            if self._point(index).score.delay_s <= QUICK_S < self._point(index + 1).score.delay_s:
+                break
             bolder = replace(self.settings, model=self._point(index).model, caution=SPARE_CAUTION)
             if not self.score(bolder).false_per_min > SPARE_SHARE * false_per_min:
                 break
