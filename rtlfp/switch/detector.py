@@ -207,7 +207,7 @@ def _follow(detector: Detector, powers: np.ndarray) -> int:
         missed = detector.missed_depth / (1 + math.exp(-parameters.trust * state["even_odds"]))
         expected = _expected(detector) + parameters.doubt * _slack(detector)
         power, trend = powers[POWER], gain["trend"][POWER]
-        if math.isnan(detector.spread):
+        if math.isnan(detector.spread) and not gains.in_burst(gain):
             baselines.learn_variance(baseline, power - trend, weight)
         baselines.learn(baseline, power, trend, missed, expected, step_s, detector.adapt_s, parameters)
         return GOOD

@@ -23,7 +23,7 @@ STEADY_S = 0.5  # for which they must agree
 MAX_RISE = 0.25  # of a band above its usual level, as far as it moves that: bursts must not lift it
 FULL_DRIFT = 0.02  # a shared change from which on it is followed at full speed
 QUIET = 0.02  # a noisier high band than this slows that in proportion
-BURST = 1.0  # a rise of the high band past this is no drift
+BURST = 1.0  # a rise of the high band past this is no drift, and no time to learn the variance
 LEAK = -14.0  # this far under beta, the high band may be only beta leaking through its filter
 
 GAIN = np.dtype(
@@ -111,6 +111,12 @@ def find_step(
 
 
 @kernel
+def in_burst(gain: np.void) -> bool:
+    """Whether muscle or the like has lifted the high band."""
+    return _change(gain, HIGH) > BURST
+
+
+@kernel
 def _agreed(one: float, other: float) -> float:
     """The part of a change that two share."""
     return min(max(one, min(other, 0.0)), max(other, 0.0))
@@ -127,7 +133,7 @@ def follow(gain: np.void, powers: np.ndarray, rise: float, weight: float, fastes
     gain["noise"] += weight * (2 * min(fall**2, 4 * gain["noise"] + 1e-4) - gain["noise"])
     agreed = _agreed(_change(gain, LOW), _change(gain, HIGH))
     agreed = agreed if math.isnan(rise) else _agreed(agreed, rise)
-    agreed = 0.0 if _change(gain, HIGH) > BURST else agreed
+    agreed = 0.0 if in_burst(gain) else agreed
     drift = fastest * min(max(agreed / FULL_DRIFT, -1.0), 1.0) * min(QUIET / (gain["noise"] + 1e-12), 1.0)
     for band in range(BETA, len(powers)):
         gain["usual"][band] += drift + weight * min(gain["trend"][band] - gain["usual"][band], MAX_RISE)

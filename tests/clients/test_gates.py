@@ -116,7 +116,7 @@ def test_a_dead_or_frozen_service_reads_as_still_within_150_ms(tmp_path, stack, 
             clients.append(client)
             options += ["--gate-udp", f"127.0.0.1:{port}"]
     watching, paused = clients[:3], clients[3:]
-    source, config = "sim:utah,channels=8,broken=0,depth=0.9", "[service]\nfrozen_s = 60"
+    source, config = "sim:utah,channels=16,broken=0,beta=60,depth=0.7", "[service]\nfrozen_s = 60"
     with service(tmp_path, source, "--only", "state", *options, config=config) as run:
         services = run.all_running()["services"]
         loop = [services["loop"]["pid"]]

@@ -23,7 +23,10 @@ def test_live_results_equal_an_offline_pass(gripforce, tmp_path):
     recording = open_recording(gripforce)
     samples = recording.info.physical(recording.read(0, 19_000)).astype(np.float32)
     sender, stamps = outlet(name := stream_name(), recording.info.labels), 50 + np.arange(19_000) / 1000
-    topics, config = ("state", "recurrence", "phase"), "[service]\nmax_lag_s = 60\n[input]\nmarkers = []"
+    topics, config = (
+        ("state", "recurrence", "phase"),
+        "version = 2\n[service]\nmax_lag_s = 60\n[input]\nmarkers = []",
+    )
     with service(tmp_path, f"lsl:{name}", "--only", ",".join(topics), config=config) as live:
         live.all_running()
         cuts = np.sort(np.random.default_rng(0).choice(19_000, 200, replace=False))

@@ -118,7 +118,7 @@ def test_chewing_is_rest(settings):
         samples[span(4, 9)] += (muscle * bouts[:, None])[span(4, 9)]
 
     run = Run(altered(trial(), chew), settings)
-    assert run.share(REST, 2, 12) > 0.97 and run.share(MOVE, 13, 19) > (0.9 if settings.switch.model else 0.5)
+    assert run.share(REST, 2, 12) > 0.97 and run.share(MOVE, 13, 19) > 0.9
 
 
 def test_a_focus_is_found_under_a_noisy_reference():

@@ -108,7 +108,7 @@ def test_the_command_runs_on_a_real_recording(name, options, rows, gripforce, tm
         ("phase", (3000, 1), [], "two good channels"),
         ("phase", (3000, 2), ["--pair", "1,1"], "two different channels"),
         ("phase", (3000, 2), ["--band-hz", "25,15"], "lower edge first"),
-        ("phase", (500, 600), [], "at most 512"),
+        ("phase", (500, 600), ["--stream", "columns"], "at most 512"),
         ("links", (2000, 2), [], "longer recording"),
         ("links", (3000, 1), [], "no pair"),
         ("links", (3000, 2), ["--against", "1,2"], "no pair"),

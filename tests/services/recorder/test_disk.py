@@ -42,10 +42,13 @@ class Child:
     def __init__(self, path, in_full):
         self.plan = planned(path.with_name("trial.xdf"), in_full=in_full)
         self.options = self.plan.roles["recorder"].options | {"path": str(path)}
-        self.status, self.notes = {}, []
+        self.status, self.notes, self.events = {}, [], []
 
     def report(self, **fields):
         self.status |= fields
+
+    def send(self, **event):
+        self.events.append(event)
 
     def note(self, text):
         self.notes.append(text)

@@ -50,7 +50,7 @@ def test_the_input_comes_back_exactly(tmp_path, dtype):
 
 
 def test_pyxdf_reads_it_without_complaint_and_finds_the_results(tmp_path, caplog):
-    given = simulate("utah,channels=4,seconds=4.995")
+    given = simulate("utah,channels=4,seconds=4.995,beta=60,depth=0.8")
     path = rig.record(tmp_path / "a.xdf", given.info, given.blocks(200), in_full=("envelope", "signal"))
     with caplog.at_level(logging.WARNING):
         streams, header = pyxdf.load_xdf(path)
@@ -102,7 +102,7 @@ def test_other_readers_see_each_value_in_the_unit_that_is_named(tmp_path, dtype,
 
 
 def test_default_readers_keep_the_times_across_a_short_gap_and_find_only_the_true_markers(tmp_path):
-    given = simulate("utah,channels=4,seconds=4.995")
+    given = simulate("utah,channels=4,seconds=4.995,beta=60,depth=0.8")
     blocks = [given.block(0, 500), given.block(1300, 4995)]
     blocks[1].markers = (Marker("go", 600, 1.4),)
     path = rig.record(tmp_path / "a.xdf", given.info, blocks, in_full=("envelope", "signal"))

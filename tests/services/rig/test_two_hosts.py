@@ -91,7 +91,7 @@ class Watch:
 
 @pytest.mark.timeout(400)
 def test_a_share_is_measured_on_another_host_and_comes_home(tmp_path, hosts):
-    (config := tmp_path / "rig.toml").write_text(CONFIG)
+    (config := tmp_path / "rig.toml").write_text(f"version = 2\n{CONFIG}")
     run = ("run", f"sim:{SCENARIO}", "--config", config, "--only", "signal,recurrence", "--publish", ENDPOINT)
     unguarded = hosts(1, *run)
     assert unguarded.wait(120) == 2 and "--open" in unguarded.log.read_text()

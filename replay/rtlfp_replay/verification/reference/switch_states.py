@@ -132,7 +132,7 @@ class _Stretch:
             self.endless = 0 < limit_s < self.dwell_s
             self.over = self.endless or (limit_s > 0 and unconfirmed)
             return
-        if not self.settings.model:
+        if not self.settings.model and self._changes(trend)[2] <= 1:
             square = min(1.5 * (powers[0] - trend[0]) ** 2, 4 * self.variance)
             self.variance = max(self.variance + w * (square - self.variance), 0.01)
         self.rest_s, self.ceiling_s, sigma = self.rest_s + dt, self.ceiling_s - dt, math.sqrt(self.variance)
