@@ -54,7 +54,7 @@ def _filters(case: Case) -> tuple[np.ndarray, np.ndarray]:
     return low_pass if info.factor > 1 else nothing, np.vstack([nothing, *notches])
 
 
-class _Input:
+class _StoredInput:
     """The stored values of the electrodes in use, with their gaps, pulses and damage."""
 
     def __init__(self, case: Case) -> None:
@@ -135,7 +135,7 @@ class _Input:
         return sp.lfilter([1], [1, -_leak(self.rate_hz)], steps, axis=0), faults
 
 
-def _compare_signal(case: Case, source: _Input, signal: Signal, for_switch: bool) -> Iterator[Check]:
+def _compare_signal(case: Case, source: _StoredInput, signal: Signal, for_switch: bool) -> Iterator[Check]:
     topic, prefix = ("state", "input ") if for_switch else ("signal", "")
     (levels, faults), factor, shown = source.bridged(for_switch), case.info.factor, source.shown
     low_pass, notches = _filters(case)
@@ -154,7 +154,7 @@ def _compare_signal(case: Case, source: _Input, signal: Signal, for_switch: bool
 
 def compare(case: Case) -> Iterator[Check]:
     """Check `signal`, `marker`, and the input of the switches."""
-    source, stream, info = _Input(case), case.recording.info, case.info
+    source, stream, info = _StoredInput(case), case.recording.info, case.info
     factor = round(stream.rate_hz / 1000) if stream.rate_hz > 2000 else 1
     hop = max(1, round(case.settings.service.hop_s * (stream.rate_hz / factor)))
     expected = [stream.rate_hz / factor, factor, hop, *(stream.labels[k] for k in source.columns)]

@@ -51,7 +51,7 @@ def _smoothed(
     return out
 
 
-class _Pool:
+class _PooledPower:
     """A weighted mean of log energies that makes no step when a member leaves or joins."""
 
     def __init__(self, shape: tuple[int, ...], floor: float) -> None:
@@ -148,7 +148,7 @@ class Observation:
             _smoothed(energy, self.valid, weight) for energy in energies / self.widths_hz[:, None, None]
         ]
         logs = np.log(np.stack(smooth, axis=1) + _TINY)
-        pool = _Pool(logs.shape[1:], self.step_s / self.settings.adapt_s)
+        pool = _PooledPower(logs.shape[1:], self.step_s / self.settings.adapt_s)
         valid, good, powers = self.valid.copy(), np.zeros_like(self.valid), np.full(logs.shape[:2], np.nan)
         last_bad, hops, dropped_at = np.full(len(self.labels), -1), np.zeros(len(self.labels)), None
         needed = max(0.5 * self.rate_hz / (self.stride * self.hop_steps), 8) if self.model.parts else 0
@@ -222,6 +222,6 @@ class Observation:
             cut = dropped_at + 1
         smooth = [_smoothed(energies[rows], weights[rows] > 0, weight) for rows in np.s_[:cut, cut:]]
         logs, steps = np.log(np.vstack(smooth) + _TINY), np.flatnonzero(np.isfinite(bands[:, 0]))
-        pool = _Pool(logs.shape[1:], self.step_s / self.settings.adapt_s)
+        pool = _PooledPower(logs.shape[1:], self.step_s / self.settings.adapt_s)
         x = [pool(logs[step], weights[step]) for step in steps]
         return Powers(steps, np.column_stack([x, bands[steps]]), peaks[steps], dropped_at)

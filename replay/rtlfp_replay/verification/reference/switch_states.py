@@ -23,7 +23,7 @@ def _is_flat(powers: np.ndarray, within: float) -> bool:
     return bool(max(abs(beta - high), abs(low + 0.3 - high)) < within)
 
 
-class _Stretch:
+class _Epoch:
     """From the end of one warm-up to the start of the next."""
 
     def __init__(self, observed: Observation, warm_up: np.ndarray, former: float | None) -> None:
@@ -156,7 +156,7 @@ def decide(observed: Observation) -> tuple[np.ndarray, np.ndarray]:
     for start, stop in ((0, cut), (cut, len(steps))):
         former = None
         while (first := start + count - 1) < stop:
-            now = _Stretch(observed, logs[start : first + 1], former)
+            now = _Epoch(observed, logs[start : first + 1], former)
             recent = np.median(logs[first + 1 - count // 3 : first + 1], axis=0)
             trends = np.vstack([recent, smoothed(logs[first + 1 : stop], dt / 0.3, recent)])
             for at, trend in enumerate(trends, first):
