@@ -28,7 +28,7 @@ def test_a_run_on_a_terminal_redraws_a_panel():
         with contextlib.suppress(OSError), os.fdopen(ours, "rb", 0) as terminal:
             while chunk := terminal.read(4096):
                 shown += chunk
-        assert process.wait() == 0
+        assert process.wait() == 0, shown.decode(errors="replace")[-1500:]
     assert b"UNKNOWN" in shown and b"\x1b[1A" in shown and b"1000 Hz" in shown
 
 
