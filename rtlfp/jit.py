@@ -10,7 +10,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+from numba.core.targetconfig import ConfigStack
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -44,32 +47,74 @@ def _checksum(module: str) -> int:
     return sum(zlib.crc32(file.read_bytes()) for file in files) % 2**32
 
 
-class _Kernel(CPUDispatcher):
-    """Other kernels call its twin, `inner`, which compiles faster for having no entry from Python."""
+class _InnerLibrary(JITCodeLibrary):
+    """Code that is only linked into its callers. Numba would optimise it anew at each level of calls."""
 
-    inner: Any
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self.codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _InnerCompiler(Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.flags.no_compile = True
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), "inner")
+
+
+class _InnerKernel(CPUDispatcher):
+    """A kernel as other kernels call it: with no entry from Python, and no machine code of its own."""
+
+    def add_overload(self, result: Any) -> None:
+        self.targetctx.insert_user_function(result.fndesc, result.fndesc, [result.library])
+        self.overloads[tuple(result.signature.args)] = result._replace(entry_point=result.fndesc)
+
+
+class _Kernel(CPUDispatcher):
+    inner: dict[bool, _InnerKernel]  # by whether the caller has a heap
 
     @property
     def _numba_type_(self) -> Any:
-        return numba.types.Dispatcher(self.inner)
+        caller = ConfigStack.top_or_none()
+        return numba.types.Dispatcher(self.inner[not caller or caller.nrt])
+
+
+def _compiled(function: F, heap: bool) -> F:
+    """Numba's cache misses a change in another file than the kernel's, so the name has their checksum."""
+    function.__qualname__ += f"_{_checksum(function.__module__):08x}"
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    outer = _Kernel(function, targetoptions=options | {"_nrt": heap})
+    options["no_cpython_wrapper"] = True
+    outer.inner = {
+        nrt: _InnerKernel(function, targetoptions=options | {"_nrt": nrt}, pipeline_class=_InnerCompiler)
+        for nrt in (False, True)
+    }
+    with contextlib.suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
+        outer.enable_caching()
+    return cast(F, outer)
 
 
 def kernel(function: F) -> F:
     """Compile `function` with Numba, cached on disk and without the GIL.
 
     There is no fast-math: fused or reordered arithmetic would make results differ between CPUs.
-    Numba's cache misses a change in another file than the kernel's, so the name carries a checksum of those.
     """
-    function.__qualname__ += f"_{_checksum(function.__module__):08x}"
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        return function
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    inner: dict[str, Any] = {"no_cpython_wrapper": True}
-    outer: Any = numba.njit(**options)(function)
-    outer.__class__, outer.inner = _Kernel, numba.njit(**options | inner)(function)
-    with contextlib.suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
-        outer.enable_caching()
-    return cast(F, outer)
+    return _compiled(function, heap=True)
+
+
+def kernel_without_heap(function: F) -> F:
+    """A `kernel` that makes no array or list, and calls none that does.
+
+    It counts no references to its arrays, so it compiles faster and a call costs less.
+    """
+    return _compiled(function, heap=False)
 
 
 class _Listener(event.Listener):

@@ -106,15 +106,13 @@ def check(
     samples: np.ndarray,
     gaps: np.ndarray,
     marked: np.ndarray,
+    levels: np.ndarray,
+    faults: np.ndarray,
     channels: np.ndarray,
     limits: Limits,
     pulses: PulseFinder,
     loops: RepeatFinder,
-) -> tuple[np.ndarray, np.ndarray]:
-    levels, faults = (
-        np.empty((len(samples), len(channels))),
-        np.empty((len(samples), len(channels)), np.uint8),
-    )
+) -> None:
     for t in range(len(samples)):
         if in_pulse(samples[t], gaps[t], marked[t], pulses):
             for c in range(len(channels)):
@@ -146,7 +144,6 @@ def check(
             level = limits.leak * channel["level"] + (0.0 if channel["fault"] else step * channel["gain"])
             channel["level"] = level if abs(level) > 1e-30 else 0.0  # denormal numbers are slow
             levels[t, c], faults[t, c] = channel["level"], channel["fault"]
-    return levels, faults
 
 
 class Checks:
@@ -190,7 +187,10 @@ class Checks:
 
         `marked` tells at which samples a marker announces a pulse.
         """
-        return check(samples, gaps, np.zeros_like(gaps) if marked is None else marked, *self.state)
+        shape = (len(samples), len(self.state[0]))
+        levels, faults = np.empty(shape), np.empty(shape, np.uint8)
+        check(samples, gaps, np.zeros_like(gaps) if marked is None else marked, levels, faults, *self.state)
+        return levels, faults
 
 
 def mark_pulses(settings: CheckSettings, markers: Iterable[Marker], start: int, marked: np.ndarray) -> None:

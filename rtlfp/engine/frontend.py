@@ -12,7 +12,7 @@ from rtlfp.dsp.gaps import GapFinder, find_gaps
 from rtlfp.dsp.notch import design_notches, mains_harmonics
 from rtlfp.errors import InputError, listing
 from rtlfp.files.recording import Recording
-from rtlfp.jit import bind, kernel
+from rtlfp.jit import bind, kernel_without_heap
 from rtlfp.model.channels import select
 from rtlfp.model.signal import Signal, SignalInfo, whole_samples
 from rtlfp.model.stream import StreamInfo
@@ -50,14 +50,15 @@ def signal_info(settings: Settings, stream: StreamInfo) -> SignalInfo:
     return SignalInfo(rate_hz, channels, factor, hop, tuple(notches_hz), settings.input.notch_width_hz)
 
 
-@kernel
-def _condition(stages: tuple, raw: tuple, out: tuple, first: int, last: int) -> None:
+@kernel_without_heap
+def _condition(stages: tuple, raw: tuple, checked: tuple, out: tuple, first: int, last: int) -> None:
     """Make rows `first` to `last` of `out`."""
     (finder, checks, decimator, notches), (samples, stamps, gaps, marked) = stages, raw
     factor, (out_samples, out_faults, out_gaps, out_stamps) = decimator[0], out
     start, stop = first * factor, last * factor
     find_gaps(stamps[start:stop], gaps[start:stop], finder)
-    levels, faults = check(samples[start:stop], gaps[start:stop], marked[start:stop], *checks)
+    levels, faults = checked[0][: stop - start], checked[1][: stop - start]
+    check(samples[start:stop], gaps[start:stop], marked[start:stop], levels, faults, *checks)
     if factor > 1:
         decimate(levels, faults, *decimator)
     filter_bank(levels[: last - first], notches[0], notches[1], out_samples[first:last][None])
@@ -102,7 +103,8 @@ class FrontEnd:
         shape = (count, len(self.columns))
         out = np.zeros(shape, np.float32), np.zeros(shape, np.uint8), np.zeros(count, bool), np.zeros(count)
         signal = Signal(0, *out, np.zeros(count, np.uint8))
-        return signal, bind(_condition, self._stages, (samples, stamps, gaps, marked), out)
+        checked = np.empty((len(samples), shape[1])), np.empty((len(samples), shape[1]), np.uint8)
+        return signal, bind(_condition, self._stages, (samples, stamps, gaps, marked), checked, out)
 
 
 def condition(

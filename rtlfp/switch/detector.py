@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlfp.jit import kernel
+from rtlfp.dsp.sorting import median
+from rtlfp.jit import kernel, kernel_without_heap
 from rtlfp.model.signal import MOVE, REST, UNKNOWN
 from rtlfp.settings.switch import Model, SwitchSettings
 from rtlfp.switch import baseline as baselines
@@ -66,6 +67,7 @@ class Detector(NamedTuple):
     spread: float  # NaN to measure it
     over_background: float  # as the model's; NaN if it does not apply
     warm_up: np.ndarray  # (step, 4): the log powers of a warm-up
+    work: np.ndarray  # (step,)
     progress: np.ndarray
     gain: np.ndarray
     baseline: np.ndarray
@@ -105,6 +107,7 @@ def make_detector(
         float(model.spread) if settings.model else math.nan,
         float(model.over_background or 0) if comparable else math.nan,
         np.zeros((warm_up, 4)),
+        np.zeros(warm_up),
         progress,
         *(np.zeros(1, dtype) for dtype in (gains.GAIN, baselines.BASELINE, hmm.STATE)),
     )
@@ -133,23 +136,32 @@ def _slack(detector: Detector) -> float:
 
 
 @kernel
+def _median_from(gathered: np.ndarray, first: int, band: int, work: np.ndarray) -> float:
+    for step in range(first, len(gathered)):
+        work[step] = gathered[step, band]
+    return median(work[first:])
+
+
+@kernel
 def _warm_up(detector: Detector, powers: np.ndarray) -> None:
     """Gather the log powers, and in the end start from their medians, which a brief artefact leaves."""
     progress, gain, baseline = detector.progress[0], detector.gain[0], detector.baseline[0]
-    detector.warm_up[progress["steps"]] = powers
+    gathered, work = detector.warm_up, detector.work
+    for band in range(len(powers)):
+        gathered[progress["steps"], band] = powers[band]
     progress["steps"] += 1
     steps, usual, step_s = progress["steps"], gain["usual"], detector.model.step_s
-    if steps < len(detector.warm_up):
+    if steps < len(gathered):
         return
     for band in range(len(powers)):
-        usual[band] = np.median(detector.warm_up[:, band])
-        gain["trend"][band] = np.median(detector.warm_up[-(steps // 3) :, band])
-    shortfalls, jumps = np.empty(steps), np.empty(steps - 1)
+        usual[band] = _median_from(gathered, 0, band, work)
+        gain["trend"][band] = _median_from(gathered, -(steps // 3) % steps, band, work)
+    shortfall = 0.0
     for step in range(steps):
-        shortfalls[step] = min(detector.warm_up[step, POWER] - usual[POWER], 0.0) ** 2
+        shortfall += min(gathered[step, POWER] - usual[POWER], 0.0) ** 2
         if step:
-            jumps[step - 1] = (detector.warm_up[step, HIGH] - detector.warm_up[step - 1, HIGH]) ** 2
-    spread = math.sqrt(2 * shortfalls.mean()) if math.isnan(detector.spread) else detector.spread
+            work[step - 1] = (gathered[step, HIGH] - gathered[step - 1, HIGH]) ** 2
+    spread = math.sqrt(2 * (shortfall / steps)) if math.isnan(detector.spread) else detector.spread
     baseline["variance"] = max(spread**2, baselines.MIN_VARIANCE)
     doubt, before = detector.parameters.doubt * _slack(detector), baseline["level"]
     progress["disagreement"] = usual[POWER] - _expected(detector)
@@ -160,7 +172,7 @@ def _warm_up(detector: Detector, powers: np.ndarray) -> None:
         baseline["ceiling"], baseline["ceiling_s"] = before, detector.parameters.memory_s
     baseline["seen_s"], baseline["above_s"] = steps * step_s, 0.0
     # The variance of a running average that jumps so from step to step
-    gain["noise"] = np.median(jumps) * detector.parameters.band_smoothing_s / step_s
+    gain["noise"] = median(work[:-1]) * detector.parameters.band_smoothing_s / step_s
     gain["steady_s"] = 0.0
     progress["flat"] = gains.is_flat(usual, detector.parameters.flatness)
     progress["cause"], progress["warm"], progress["recover_s"] = GOOD, True, 0.0
@@ -264,7 +276,7 @@ def decide(detector: Detector, observation: np.void, decision: np.void) -> None:
     decision["state"], decision["reason"] = UNKNOWN if reason else MOVE if state["moving"] else REST, reason
 
 
-@kernel
+@kernel_without_heap
 def decide_all(detector: Detector, observations: np.ndarray, decisions: np.ndarray) -> None:
     for step in range(len(observations)):
         decide(detector, observations[step], decisions[step])

@@ -36,7 +36,8 @@ class Features(NamedTuple):
     fitted: np.ndarray  # (matrix, channel, output), for all channels
     precisions: np.ndarray  # (matrix, channel, channel)
     filters: np.ndarray  # as `fitted`, for the channels that are good now
-    outputs: np.ndarray  # working space
+    outputs: np.ndarray  # working space,
+    work: np.ndarray  # and more, like one of `precisions`
 
 
 def _matrices(part: Part) -> tuple[np.ndarray, np.ndarray]:
@@ -83,38 +84,44 @@ def make_features(
     table[:], members["offset"] = [(*row, 0.0) for row in rows], offsets
     fitted, precisions = (_stacked([pair[side] for pair in matrices]) for side in (0, 1))
     present, outputs = np.zeros(len(channels), bool), np.zeros(fitted.shape[2])
+    work = np.zeros(precisions.shape[1:])
     return Features(
-        table, members, np.array(channels, int), present, fitted, precisions, fitted.copy(), outputs
+        table, members, np.array(channels, int), present, fitted, precisions, fitted.copy(), outputs, work
     )
 
 
 @kernel
-def fill_in(filters: np.ndarray, precision: np.ndarray, present: np.ndarray, out: np.ndarray) -> float:
+def fill_in(
+    filters: np.ndarray, precision: np.ndarray, present: np.ndarray, out: np.ndarray, work: np.ndarray
+) -> float:
     """Write filters that predict the same outputs from the present channels alone.
 
     Each missing channel is replaced by its regression on the rest, by Gaussian elimination. Filters are
     (channel, output). Returns the share of their power at rest that is kept.
     """
     count, outputs = len(present), filters.shape[1]
-    missing = [c for c in range(count) if not present[c]]
-    work = np.empty((count, len(missing) + outputs))
-    for c in range(count):
-        for j, m in enumerate(missing):
-            work[c, j] = precision[c, m]
+    missing = 0
+    for m in range(count):
         for k in range(outputs):
-            work[c, len(missing) + k] = filters[c, k]
-    kept = 1.0
-    for j, m in enumerate(missing):
-        pivot = work[m].copy()
+            out[m, k] = filters[m, k]
+        if not present[m]:
+            for c in range(count):
+                work[c, missing] = precision[c, m]
+            missing += 1
+    kept, j = 1.0, 0
+    for m in range(count):
+        if present[m]:
+            continue
         for k in range(outputs):
-            kept -= pivot[len(missing) + k] ** 2 / pivot[j]
-        for c in range(count):
-            row, factor = work[c], work[c, j] / pivot[j]
-            for k in range(len(row)):
-                row[k] -= factor * pivot[k]
-    for c in range(count):
-        for k in range(outputs):
-            out[c, k] = work[c, len(missing) + k]
+            kept -= out[m, k] ** 2 / work[m, j]
+        for turn in range(1, count + 1):
+            c = (m + turn) % count  # the pivot's own row comes last
+            factor = work[c, j] / work[m, j]
+            for k in range(j, missing):
+                work[c, k] -= factor * work[m, k]
+            for k in range(outputs):
+                out[c, k] -= factor * out[m, k]
+        j += 1
     return kept
 
 
@@ -131,7 +138,9 @@ def _refit(feature: np.void, features: Features, wait: np.ndarray) -> None:
         feature["kept"] = 1.0 if present[first] else 0.0
     elif changed:
         fitted, precision = features.fitted[matrix], features.precisions[matrix]
-        feature["kept"] = fill_in(fitted, precision, present[first:last], features.filters[matrix])
+        feature["kept"] = fill_in(
+            fitted, precision, present[first:last], features.filters[matrix], features.work
+        )
 
 
 @kernel
@@ -139,7 +148,8 @@ def _energy(feature: np.void, features: Features, banded: np.ndarray) -> float:
     band, first, matrix, outputs = feature["band"], feature["first"], feature["matrix"], features.outputs
     if matrix < 0:
         return banded[band, features.channels[first]] ** 2
-    outputs[:] = 0.0
+    for k in range(len(outputs)):
+        outputs[k] = 0.0
     for i in range(feature["count"]):
         sample = banded[band, features.channels[first + i]]
         for k in range(feature["outputs"]):

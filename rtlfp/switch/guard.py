@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtlfp.dsp.sorting import median
 from rtlfp.jit import kernel
 from rtlfp.switch.filters import BETA, HIGH, LOW, FilterBank
 from rtlfp.switch.parameters import Parameters
@@ -15,6 +16,7 @@ class Guard(NamedTuple):
     damaged: np.ndarray  # (channel,): a fault or a gap lies in this step
     wait: np.ndarray  # (channel,): steps until it is good again; negative if it never will be
     spectrum: np.ndarray  # (3, channel) of `MEMBER`: the power for each hertz at `BETA`, `LOW` and `HIGH`
+    changes: np.ndarray  # (channel,): working space
     settle: int  # steps
     smoothing: float  # the weight of one step
 
@@ -23,7 +25,7 @@ def make_guard(columns: list[int], allowed: np.ndarray, step_s: float, parameter
     settle, count = round(parameters.settle_s / step_s), len(columns)
     smoothing = -float(np.expm1(-step_s / parameters.band_smoothing_s))
     wait, spectrum = np.where(allowed, settle, -1), np.zeros((3, count), MEMBER)
-    return Guard(np.array(columns), np.zeros(count, bool), wait, spectrum, settle, smoothing)
+    return Guard(np.array(columns), np.zeros(count, bool), wait, spectrum, np.zeros(count), settle, smoothing)
 
 
 @kernel
@@ -37,7 +39,7 @@ def mark(faults: np.ndarray, gaps: np.ndarray, guard: Guard) -> None:
 @kernel
 def screen(guard: Guard, bank: FilterBank, outlier: float) -> tuple[int, int]:
     """End a step. Returns how many channels are good, and how many will be once they have settled."""
-    high, changes, count = guard.spectrum[HIGH], np.empty(len(guard.wait)), 0
+    high, changes, count = guard.spectrum[HIGH], guard.changes, 0
     for c in range(len(high)):
         if guard.wait[c] >= 0 and not guard.damaged[c]:
             for band in (BETA, LOW):
@@ -47,7 +49,7 @@ def screen(guard: Guard, bank: FilterBank, outlier: float) -> tuple[int, int]:
             observe(high[c], bank.high_energy[c] / max(bank.widths_hz[HIGH], 1.0), guard.smoothing)
             if high[c]["seen"]:
                 changes[count], count = high[c]["change"], count + 1
-    centre = np.median(changes[:count]) if count else 0.0
+    centre = median(changes[:count]) if count else 0.0
     good, settling = 0, 0
     for c in range(len(high)):
         bad = guard.damaged[c] or (high[c]["seen"] > 0 and abs(high[c]["change"] - centre) > outlier)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rtlfp.dsp.sorting import sort
 from rtlfp.jit import kernel
 from rtlfp.switch.filters import BETA, HIGH, LOW, FilterBank
 from rtlfp.switch.pooling import MEMBER, TINY, observe
@@ -27,6 +28,7 @@ class Montages(NamedTuple):
     weights: np.ndarray  # (montage, channel)
     seen: np.ndarray  # (channel,), in steps
     height: np.ndarray  # (1,): the weighted mean peak of the montage in use
+    samples: np.ndarray  # (channel,): working space
 
 
 def make_montages(channels: int) -> Montages:
@@ -34,7 +36,8 @@ def make_montages(channels: int) -> Montages:
     weights = np.zeros(shape)
     weights[RECORDED] = 1e-9
     members, powers = np.zeros(2 * channels, MEMBER), np.zeros((2, 3, channels))
-    return Montages(members, powers, np.zeros(shape), weights + 1e-12, np.zeros(channels, int), np.zeros(1))
+    seen, samples = np.zeros(channels, int), np.zeros(channels)
+    return Montages(members, powers, np.zeros(shape), weights + 1e-12, seen, np.zeros(1), samples)
 
 
 @kernel
@@ -54,28 +57,41 @@ def _learn_peaks(montages: Montages, bank: FilterBank, wait: np.ndarray, step_s:
 
 
 @kernel
-def _weigh(montages: Montages, wait: np.ndarray, margin: float) -> None:
-    """Weigh the channels by their peaks, in the montage that shows the better one."""
-    heights, good = np.zeros(2), np.count_nonzero(wait == 0)
-    for m in range(2):
-        total = 0.0
-        for c in range(len(wait)):
-            weight = max(min(montages.peaks[m, c], MAX_PEAK) - margin, 0.0) ** 2 + _FLOOR / len(wait)
-            montages.weights[m, c] = weight
-            if wait[c] == 0:
-                heights[m], total = heights[m] + weight * montages.peaks[m, c], total + weight
-        heights[m] /= total
-    rereference = good >= MIN_CHANNELS and heights[REREFERENCED] >= min(heights[RECORDED], CLEAR_PEAK)
-    montages.height[0] = heights[REREFERENCED if rereference else RECORDED]
-    montages.weights[RECORDED if rereference else REREFERENCED] *= 1e-9  # not 0: its offsets go on learning
+def _weigh(peaks: np.ndarray, weights: np.ndarray, wait: np.ndarray, margin: float) -> float:
+    """Weigh one montage's channels by their peaks, and return the weighted mean peak."""
+    height = total = 0.0
+    for c in range(len(wait)):
+        weights[c] = max(min(peaks[c], MAX_PEAK) - margin, 0.0) ** 2 + _FLOOR / len(wait)
+        if wait[c] == 0:
+            height, total = height + weights[c] * peaks[c], total + weights[c]
+    return height / total
 
 
 @kernel
-def _middle(values: np.ndarray) -> float:
-    """The interquartile mean, which neither a focus nor a noisy channel moves."""
-    if len(values) < MIN_CHANNELS:
+def _choose(montages: Montages, wait: np.ndarray, good: int, margin: float) -> None:
+    """Give the weight to the montage that shows the better peak."""
+    peaks, weights = montages.peaks, montages.weights
+    recorded = _weigh(peaks[RECORDED], weights[RECORDED], wait, margin)
+    rereferenced = _weigh(peaks[REREFERENCED], weights[REREFERENCED], wait, margin)
+    rereference = good >= MIN_CHANNELS and rereferenced >= min(recorded, CLEAR_PEAK)
+    montages.height[0] = rereferenced if rereference else recorded
+    for c in range(len(wait)):
+        weights[RECORDED if rereference else REREFERENCED, c] *= 1e-9  # not 0: its offsets go on learning
+
+
+@kernel
+def _middle(samples: np.ndarray, wait: np.ndarray, work: np.ndarray) -> float:
+    """The good channels' interquartile mean, which neither a focus nor a noisy channel moves."""
+    count, total = 0, 0.0
+    for c in range(len(wait)):
+        work[count] = samples[c]
+        count += wait[c] == 0
+    if count < MIN_CHANNELS:
         return 0.0
-    return np.sort(values)[len(values) // 4 : len(values) - len(values) // 4].mean()
+    sort(work[:count])
+    for rank in range(count // 4, count - count // 4):
+        total += work[rank]
+    return total / (count - count // 4 * 2)
 
 
 @kernel
@@ -89,21 +105,23 @@ def measure(
     montages: Montages, bank: FilterBank, wait: np.ndarray, smoothing: float, step_s: float, margin: float
 ) -> None:
     """Take the newest band samples."""
-    good, count = np.flatnonzero(wait == 0), len(wait)
-    montages.seen[good] += 1
+    count, good, longest = len(wait), 0, 0
+    for c in range(count):
+        montages.seen[c] += wait[c] == 0
+        good, longest = good + (wait[c] == 0), max(longest, montages.seen[c])
     for band in (BETA, LOW, HIGH):
-        shared = _middle(bank.banded[band][good])
-        for channel in good:
-            c = int(channel)
-            weight = max(1 / montages.seen[c], step_s / POWER_S)
-            for m in range(2):
-                energy = (bank.banded[band, c] - m * shared) ** 2
-                montages.powers[m, band, c] += weight * (energy - montages.powers[m, band, c])
-                if band == BETA:
-                    observe(montages.members[m * count + c], energy, smoothing)
-    if montages.seen.max() % EVERY == 0:
+        shared = _middle(bank.banded[band], wait, montages.samples)
+        for c in range(count):
+            if wait[c] == 0:
+                weight = max(1 / montages.seen[c], step_s / POWER_S)
+                for m in range(2):
+                    energy = (bank.banded[band, c] - m * shared) ** 2
+                    montages.powers[m, band, c] += weight * (energy - montages.powers[m, band, c])
+                    if band == BETA:
+                        observe(montages.members[m * count + c], energy, smoothing)
+    if longest % EVERY == 0:
         _learn_peaks(montages, bank, wait, step_s)
-        _weigh(montages, wait, margin)
+        _choose(montages, wait, good, margin)
     for m in range(2):
         for c in range(count):
             montages.members[m * count + c]["weight"] = montages.weights[m, c] if wait[c] == 0 else 0.0

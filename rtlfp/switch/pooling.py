@@ -28,12 +28,14 @@ def observe(member: np.void, energy: float, smoothing: float) -> None:
 @kernel
 def pool(members: np.ndarray, adapt: float) -> float:
     """Return the pooled log power, and move each offset toward it. A newcomer counts from its second step."""
-    sums, weights = np.zeros(2), np.zeros(2)
+    known = known_weight = new = new_weight = 0.0
     for m in range(len(members)):
-        known = min(members[m]["seen"], 1)
-        sums[known] += members[m]["weight"] * members[m]["change"]
-        weights[known] += members[m]["weight"]
-    pooled = sums[1] / weights[1] if weights[1] else sums[0] / weights[0]
+        weight, change = members[m]["weight"], members[m]["change"]
+        if members[m]["seen"]:
+            known, known_weight = known + weight * change, known_weight + weight
+        else:
+            new, new_weight = new + weight * change, new_weight + weight
+    pooled = known / known_weight if known_weight else new / new_weight
     for m in range(len(members)):
         member = members[m]
         if member["weight"]:

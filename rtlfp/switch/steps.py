@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlfp.jit import kernel
+from rtlfp.jit import kernel, kernel_without_heap
 from rtlfp.switch import detector as detecting
 from rtlfp.switch import features, filters, gain, guard, montage
 from rtlfp.switch.pooling import pool
@@ -46,7 +46,7 @@ def _observe(observer: Observer, detector: detecting.Detector, observation: np.v
     return detecting.GOOD
 
 
-@kernel
+@kernel_without_heap
 def advance(
     observer: Observer, detector: detecting.Detector, signal: tuple, out: tuple, first: int, last: int
 ) -> None:

@@ -185,7 +185,9 @@ def test_filling_in_is_the_regression_on_the_other_channels():
     filters, present = random.normal(size=(7, 2)), np.array([1, 0, 1, 1, 0, 0, 1], bool)
     filters /= np.sqrt(np.sum((samples @ filters) ** 2) / 500)
     out = np.empty_like(filters)
-    kept = fill_in(filters, np.linalg.inv(samples.T @ samples / 500), present, out)
+    kept = fill_in(
+        filters, np.linalg.inv(samples.T @ samples / 500), present, out, np.empty((len(present),) * 2)
+    )
     np.testing.assert_allclose(out[present], np.linalg.lstsq(samples[:, present], samples @ filters)[0])
     assert not out[~present].any() and kept == pytest.approx(np.sum((samples @ out) ** 2) / 500)
 
