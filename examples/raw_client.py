@@ -48,10 +48,10 @@ def floats(array):
 def states(*service):
     """Yield the state at least every 10 ms. It is "unknown" whenever the newest decision is stale."""
     socket, state, as_of = subscribe("state", *service), "unknown", -math.inf
-    previous = time.monotonic()
+    previous = time.perf_counter()
     while True:
         message = receive(socket, POLL_MS)
-        now = time.monotonic()
+        now = time.perf_counter()
         arrival = min(now, previous + POLL_MS / 1000)  # it may have waited while we were elsewhere
         if message:
             state, as_of = message["state"], arrival - message["backlog_s"]

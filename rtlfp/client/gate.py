@@ -51,7 +51,7 @@ class Gate:
         topic, keys = f"state.{switch}" if switch else "state", client_keys(key, service_key)
         receiver = DecisionReceiver(endpoint, [topic], max_age, keys)
         self._newest = NewestDecision(max_age)
-        self._diagnosis = Diagnosis(endpoint, topic, max_age, keys, time.monotonic())
+        self._diagnosis = Diagnosis(endpoint, topic, max_age, keys, time.perf_counter())
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._listen, args=(receiver,), daemon=True)
         self._thread.start()
@@ -75,7 +75,7 @@ class Gate:
     @property
     def reason(self) -> str:
         """Why the state is unknown, for people to read. A wrong key or switch is named within 2 s."""
-        newest, cause, now = self._newest, self._diagnosis.cause, time.monotonic()
+        newest, cause, now = self._newest, self._diagnosis.cause, time.perf_counter()
         if not self._thread.is_alive():
             return "the gate is closed"
         if decision := newest.fresh(now):
@@ -87,7 +87,7 @@ class Gate:
     @property
     def age(self) -> float:
         """The age of the newest decision in seconds; infinite before the first."""
-        return self._newest.age_s(time.monotonic())
+        return self._newest.age_s(time.perf_counter())
 
     def close(self) -> None:
         self._closing.set()
@@ -100,7 +100,7 @@ class Gate:
         self.close()
 
     def _fresh(self) -> Decision | None:
-        return self._newest.fresh(time.monotonic())
+        return self._newest.fresh(time.perf_counter())
 
     def _listen(self, receiver: DecisionReceiver) -> None:
         try:
@@ -111,7 +111,7 @@ class Gate:
                     newest = newest.replaced_by(decision, arrival)
                     self._diagnosis.heard(decision, arrival)
                 self._newest = newest  # a reader never sees one that has been superseded
-                self._diagnosis.update(receiver.subscription, time.monotonic())
+                self._diagnosis.update(receiver.subscription, time.perf_counter())
         finally:
             self._newest = NewestDecision(self._newest.max_age_s)
             self._diagnosis.close()

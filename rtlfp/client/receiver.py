@@ -18,7 +18,8 @@ POLL_S = 0.01
 class DecisionReceiver:
     """A message may have waited ever since the socket was last found empty, and its arrival allows for that.
 
-    Call `wait` and `take` in turn, with little else between them.
+    Call `wait` and `take` in turn, with little else between them. Arrivals are by `time.perf_counter`, since
+    `time.monotonic` ticks every 15.6 ms on Windows before Python 3.13.
     """
 
     def __init__(
@@ -26,7 +27,7 @@ class DecisionReceiver:
     ) -> None:
         self._subscribe = partial(Subscription, endpoint, tuple(topics), latest=False, keys=keys)
         self.subscription, self._max_age_s = self._subscribe(), max_age_s
-        self._empty_at = time.monotonic()
+        self._empty_at = time.perf_counter()
 
     def wait(self, *others: zmq.Socket) -> None:
         """Return when a message waits here or on one of the other sockets, or after `POLL_S`."""
@@ -36,9 +37,9 @@ class DecisionReceiver:
     def take(self) -> Iterator[tuple[str, Decision, float]]:
         """Yield the topic, the decision and the arrival of each message that waits."""
         while True:
-            socket, looked = self.subscription.socket, time.monotonic()
+            socket, looked = self.subscription.socket, time.perf_counter()
             frame = socket.recv() if socket.get(zmq.EVENTS) else None
-            now = time.monotonic()
+            now = time.perf_counter()
             arrival = min(now, self._empty_at + POLL_S)
             if now - arrival > self._max_age_s:  # stale messages may still be on their way: cut them off
                 self.subscription.close()

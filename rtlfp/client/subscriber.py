@@ -1,6 +1,7 @@
 """Receive any topic, with or without asyncio."""
 
 import math
+import select
 import time
 from collections import Counter, deque
 from collections.abc import Iterable
@@ -125,7 +126,7 @@ class Subscriber(_BaseSubscriber):
 
 
 class AsyncSubscriber(_BaseSubscriber):
-    """`Subscriber` for asyncio, with `async with` and `async for`. On Windows it needs the selector loop."""
+    """`Subscriber` for asyncio, with `async with` and `async for`."""
 
     def _new_poller(self) -> Any:
         from zmq.asyncio import Poller  # a decoder without asyncio need not load it
@@ -139,9 +140,20 @@ class AsyncSubscriber(_BaseSubscriber):
         deadline = _deadline(timeout)
         await asyncio.sleep(0)  # a flood must not starve other tasks
         while (message := self._take()) is None:
-            if not await self._poller.poll(_wait_ms(deadline)) and time.monotonic() >= deadline:
+            if not await self._wait(_wait_ms(deadline)) and time.monotonic() >= deadline:
                 return None
         return message
+
+    async def _wait(self, wait_ms: int) -> bool:
+        """Whether a message may have come. Windows' default loop cannot watch a socket, so a thread does."""
+        import asyncio
+
+        if type(asyncio.get_running_loop()).add_reader is not asyncio.AbstractEventLoop.add_reader:
+            return bool(await self._poller.poll(wait_ms))
+        if any(socket.get(zmq.EVENTS) for socket in self._sockets):  # this also arms the descriptors
+            return True
+        descriptors = [socket.fileno() for socket in self._sockets]
+        return bool((await asyncio.to_thread(select.select, descriptors, [], [], wait_ms / 1000))[0])
 
     def __aiter__(self) -> Self:
         return self

@@ -1,6 +1,8 @@
 """Speak to the user on the terminal."""
 
+import os
 from collections.abc import Iterable
+from typing import TextIO
 
 import click
 
@@ -12,6 +14,12 @@ def printable(text: str) -> str:
 
 def note(text: str) -> None:
     click.echo(f"Note: {printable(text)}", err=True)
+
+
+def write_line(stream: TextIO, line: str) -> None:
+    """Go past the stream's own buffer, whose lock would keep Python from ending while a pipe is full."""
+    with os.fdopen(os.dup(stream.fileno()), "w", encoding=stream.encoding, errors="backslashreplace") as file:
+        file.write(f"{printable(line)}\n")
 
 
 def aligned(rows: Iterable[tuple[str, str]]) -> list[str]:

@@ -17,12 +17,12 @@ class ToneSource(Source):
             raise InputError(f"tone:{request.name} names no frequency. Write it as tone:20.")
         self.info = StreamInfo("tone", RATE_HZ, tuple(Channel(label) for label in "ABCD"))
         self._frequency_hz, self._noise = int(request.name), np.random.default_rng(0)
-        self._began, self._sent = time.monotonic(), 0
+        self._began, self._sent = time.perf_counter(), 0
 
     def read(self, wanted: int, timeout_s: float) -> Block | None:
-        wait_s = self._began + (self._sent + wanted) / RATE_HZ - time.monotonic()
+        wait_s = self._began + (self._sent + wanted) / RATE_HZ - time.perf_counter()
         time.sleep(min(max(wait_s, 0), timeout_s))
-        due = int((time.monotonic() - self._began) * RATE_HZ)
+        due = int((time.perf_counter() - self._began) * RATE_HZ)
         if due == self._sent:
             return None
         times_s, self._sent = np.arange(self._sent, due) / RATE_HZ, due

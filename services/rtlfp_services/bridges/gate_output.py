@@ -15,6 +15,7 @@ from rtlfp.client.staleness import Decision, NewestDecision
 from rtlfp.errors import InputError
 from rtlfp.model.signal import STATE_NAMES
 from rtlfp_services.supervision.child import Child
+from rtlfp_services.supervision.priority import step_forward
 
 VERSION = 1
 
@@ -106,6 +107,7 @@ class GateSender:
         max_age_s = self._child.plan.settings().service.bridge_max_age_s
         receiver = DecisionReceiver(self._child.addresses.local, [topic], max_age_s)
         newest, repeat_at = NewestDecision(max_age_s), 0.0
+        step_forward()
         self._child.ready()
         while not self._child.stopping.is_set():
             self._child.pulse()
@@ -113,14 +115,14 @@ class GateSender:
             before = newest
             for _, decision, arrival in receiver.take():
                 newest = newest.replaced_by(decision, arrival)
-            if fresh := newest.fresh(now := time.monotonic()):
+            if fresh := newest.fresh(now := time.perf_counter()):
                 repeat_at = 0.0
                 if newest is not before:
                     self._send(fresh, newest.age_s(now), now)
             elif now >= repeat_at:
                 repeat_at = now + _REPEAT_S
                 self._send(_UNKNOWN, newest.age_s(now), now)
-        self._send(_UNKNOWN, math.inf, time.monotonic())
+        self._send(_UNKNOWN, math.inf, time.perf_counter())
 
     def _send(self, decision: Decision, age_s: float, now: float) -> None:
         try:

@@ -61,11 +61,11 @@ class ChangeListener:
         """Wait briefly, and yield each change of a state or its reason, then messages of other topics."""
         self._receiver.wait(self._others.socket)
         for topic, decision, arrival in self._receiver.take():
-            now = time.monotonic()
+            now = time.perf_counter()
             if not decision.timer and decision.time is not None:
                 self.decision = decision.time, now - decision.backlog_s
             yield from self.changes.take(topic, decision, arrival, now)
-        yield from self.changes.expire(time.monotonic())
+        yield from self.changes.expire(time.perf_counter())
         if self._others.socket.poll(0):
             yield wire.decode(self._others.socket.recv())
         else:

@@ -34,7 +34,7 @@ class StampMapper:
 
     def local(self, stamp: float | None) -> float:
         """Without a stamp, or before the first decision, it is now."""
-        age_s = math.nan if stamp is None else time.monotonic() - stamp - self._offset_s
+        age_s = math.nan if stamp is None else time.perf_counter() - stamp - self._offset_s
         return pylsl.local_clock() - (age_s if 0 < age_s < math.inf else 0)
 
 

@@ -1,6 +1,5 @@
 """`rtlfp monitor`."""
 
-import signal
 import threading
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import click
 from rtlfp.cli.options import POSITIVE, client_key_options, note
 from rtlfp.client import DEFAULT_ENDPOINT
 from rtlfp_services.monitor import DEFAULT_PORT, MAX_AGE_S
+from rtlfp_services.supervision.signals import stopped_by_signals
 
 
 @click.command()
@@ -42,8 +42,7 @@ def monitor(
     from rtlfp_services.supervision.priority import step_back
 
     site, stopping = choose_site(address), threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stopping.set())
+    click.get_current_context().with_resource(stopped_by_signals(stopping.set))
     step_back()
     from rtlfp_services.monitor.server import serve
 

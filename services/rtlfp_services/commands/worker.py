@@ -1,6 +1,5 @@
 """`rtlfp worker`."""
 
-import signal
 import socket
 import threading
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import click
 
 from rtlfp.cli.options import client_key_options, note, split
+from rtlfp_services.supervision.signals import stopped_by_signals
 
 
 @click.command()
@@ -32,8 +32,7 @@ def worker(
     start later or restart. It takes the channels back when this command stops or falls behind.
     """
     stopping = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stopping.set())
+    click.get_current_context().with_resource(stopped_by_signals(stopping.set))
     from rtlfp.client.keys import client_keys
     from rtlfp_services.workers.sharing.remote import RemoteWorker
     from rtlfp_services.workers.sharing.worker import Offer

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 import time
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
@@ -30,6 +31,11 @@ class Cost(NamedTuple):
     threads: int = 1
 
 
+def _cpu_s(threads: int = 1) -> float:
+    """Windows counts CPU time in ticks of 15.6 ms, longer than most steps, so there the clock stands in."""
+    return threads * time.perf_counter() if sys.platform == "win32" else time.process_time()
+
+
 def time_loop(
     settings: Settings, stream: StreamInfo, topics: Collection[str]
 ) -> tuple[float, SignalInfo, Signal]:
@@ -39,12 +45,12 @@ def time_loop(
     rng, size, hops, used_s = np.random.default_rng(0), processor.wanted, [], 0.0
     for start in range(0, math.ceil(_NOISE_S * stream.rate_hz), size):
         noise = 20 * rng.standard_normal((size, len(stream.channels)), np.float32)
-        block, since = Block(noise, np.arange(start, start + size) / stream.rate_hz), time.process_time()
+        block, since = Block(noise, np.arange(start, start + size) / stream.rate_hz), _cpu_s()
         for result in processor.process(block):
             if isinstance(result, Signal):
                 hops.append(result)
             encoder.encode(result.to_message(processor.info) if isinstance(result, Signal) else result)
-        used_s += time.process_time() - since
+        used_s += _cpu_s() - since
     signal = Signal.join(hops)
     signal.states[:] = REST
     return used_s * stream.rate_hz / processor.position, processor.info, signal
@@ -52,7 +58,7 @@ def time_loop(
 
 def time_analyser(runner: Runner, info: SignalInfo, signal: Signal) -> Cost:
     """`signal` is repeated as need be. The first two windows load the kernels, and are not timed."""
-    step, encoder = runner.analyser.step, wire.Encoder()
+    step, threads, encoder = runner.analyser.step, runner.analyser.threads, wire.Encoder()
     timed = min(max(2, math.ceil(info.samples(_TIMED_S) / step)), _MAX_TIMED)
     ends = [runner.analyser.window + step * k for k in range(2 + timed)]
     used_s = []
@@ -62,12 +68,12 @@ def time_analyser(runner: Runner, info: SignalInfo, signal: Signal) -> Cost:
             name: getattr(signal, name)[rows % len(signal)]
             for name in ("samples", "faults", "gaps", "states")
         }
-        part, since = Signal(start, stamps=rows / info.rate_hz, **arrays), time.process_time()
+        part, since = Signal(start, stamps=rows / info.rate_hz, **arrays), _cpu_s(threads)
         for message in runner.process(part):
             encoder.encode(message)
-        used_s.append(time.process_time() - since)
+        used_s.append(_cpu_s(threads) - since)
     step_s = step / info.rate_hz
-    return Cost(float(np.median(used_s[2:])) / step_s, step_s, runner.analyser.threads)
+    return Cost(float(np.median(used_s[2:])) / step_s, step_s, threads)
 
 
 def shares(costs: dict[str, Cost], cores: float) -> dict[str, float]:

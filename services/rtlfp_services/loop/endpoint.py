@@ -1,6 +1,5 @@
 """Where everything is published."""
 
-import errno
 import time
 from typing import cast
 
@@ -26,7 +25,7 @@ def _bind(socket: zmq.Socket, endpoint: str, access: Access) -> str:
     try:
         return listen(socket, endpoint, access)
     except zmq.ZMQError as error:
-        if error.errno == errno.EADDRINUSE:
+        if error.errno == zmq.EADDRINUSE:  # on Windows, Python's errno has another number
             raise InputError(
                 f"The port of {endpoint} is in use, perhaps by another rtlfp. "
                 "Stop that, or choose another port with --publish."

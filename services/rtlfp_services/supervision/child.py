@@ -21,6 +21,8 @@ import msgspec
 
 from rtlfp.errors import InputError
 from rtlfp_services.supervision.plan import Addresses, Job
+from rtlfp_services.supervision.priority import step_forward
+from rtlfp_services.supervision.windows import sharpen_timers
 
 BEAT_S = 0.5
 GRACE_S = 8.0  # for a clean end, after which the process is cut off
@@ -145,6 +147,10 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor stops everything, in order
     child = Child()
     signal.signal(signal.SIGTERM, lambda *_: child.stopping.set())
+    if not child.plan.lossless:
+        sharpen_timers()
+        if child.name == "loop":
+            step_forward()
     code = child.run()
     child.send(stopped=child.stopping.is_set())
     child.flush()

@@ -1,7 +1,6 @@
 """Show a run in the terminal: a live panel, or plain log lines when the output is piped."""
 
 import contextlib
-import os
 import sys
 import threading
 import time
@@ -9,10 +8,10 @@ from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from queue import SimpleQueue
-from typing import TYPE_CHECKING, Self, TextIO
+from typing import TYPE_CHECKING, Self
 
-from rtlfp.cli.options import printable
 from rtlfp.model.message import Fields
+from rtlfp.terminal import printable, write_line
 from rtlfp_services.supervision.plan import Addresses
 
 if TYPE_CHECKING:
@@ -54,12 +53,6 @@ def summary(status: Fields) -> dict[str, str]:
 
 def _state_text(decision: Fields) -> str:
     return decision["reason"] if decision["p_move"] is None else f"p_move {decision['p_move']:.2f}"
-
-
-def _write(stream: TextIO, line: str) -> None:
-    """Go past the stream's own buffer, whose lock would keep Python from ending while a pipe is full."""
-    with os.fdopen(os.dup(stream.fileno()), "w", encoding=stream.encoding, errors="backslashreplace") as file:
-        file.write(f"{printable(line)}\n")
 
 
 class Display:
@@ -108,7 +101,7 @@ class Display:
         if self._live:
             self._live.console.print(printable(line), markup=False, highlight=False, emoji=False)
         else:
-            _write(sys.stderr, line)
+            write_line(sys.stderr, line)
 
     def _log(self, status: Fields) -> None:
         states = status["states"]
@@ -121,7 +114,7 @@ class Display:
             self._gist, self._logged = gist, time.monotonic()
             parts = [f"{topic}: {each['state']} ({_state_text(each)})" for topic, each in states.items()]
             parts += [f"{name}: {text}" for name, text in summary(status).items()]
-            self._later(partial(_write, sys.stdout, f"{time.strftime('%H:%M:%S')} " + " | ".join(parts)))
+            self._later(partial(write_line, sys.stdout, f"{time.strftime('%H:%M:%S')} " + " | ".join(parts)))
 
     def _draw(self, status: Fields) -> None:
         from rich.table import Table

@@ -15,17 +15,19 @@ import psutil
 from rtlfp import limits
 from rtlfp.errors import InputError
 from rtlfp.model.message import Fields
+from rtlfp_services.supervision import windows
 from rtlfp_services.supervision.child import BEAT_S, spent
 from rtlfp_services.supervision.plan import Job
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def _own_group() -> dict[str, Any]:
+def _start_options() -> dict[str, Any]:
     """Keep the terminal's Ctrl-C from a child, even while Python is still starting there."""
+    environment = os.environ | _ONE_THREAD
     if sys.platform == "win32":
-        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-    return {"process_group": 0}
+        return windows.start_options(environment)
+    return {"env": environment, "process_group": 0}
 
 
 class ChildProcess:
@@ -48,9 +50,8 @@ class ChildProcess:
             *command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
             limit=limits.MAX_MESSAGE_BYTES,
-            **_own_group(),
+            **_start_options(),
         )
         started = cls(process)
         started.tell(job)

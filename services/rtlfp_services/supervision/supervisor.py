@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import math
-import signal
 import time
 from collections.abc import Coroutine
 from typing import Any, Protocol
@@ -14,6 +13,7 @@ from rtlfp_services.supervision.child import AGAIN, DONE, GRACE_S
 from rtlfp_services.supervision.plan import Addresses, Job, Plan, Role
 from rtlfp_services.supervision.process import ChildProcess
 from rtlfp_services.supervision.shared import Member, SharedProcess
+from rtlfp_services.supervision.signals import stopped_by_signals
 
 _LOOP = Role("rtlfp_services.loop.main:main")
 _SHARED = Role("rtlfp_services.workers.built_in:main")
@@ -219,14 +219,7 @@ def supervise(supervisor: Supervisor) -> None:
 
     async def run() -> None:
         call = asyncio.get_running_loop().call_soon_threadsafe
-        previous = {
-            number: signal.signal(number, lambda *_: call(supervisor.stop))
-            for number in (signal.SIGINT, signal.SIGTERM)
-        }
-        try:
+        with stopped_by_signals(lambda: call(supervisor.stop)):
             await supervisor.run()
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
 
     asyncio.run(run())

@@ -74,6 +74,8 @@ def _check(endpoint: str, access: Access) -> None:
             f"No other process can reach {endpoint}. Publish on tcp://127.0.0.1:5555 or ipc://PATH."
         )
     if endpoint.startswith("ipc://"):
+        if not (zmq.has("ipc") and hasattr(sockets, "AF_UNIX")):
+            raise InputError("ipc:// is not available on this system. Publish on tcp://127.0.0.1:5555.")
         _check_socket_file(Path(endpoint.removeprefix("ipc://")))
     if not (access.secret or access.open or is_local(endpoint)):
         raise InputError(

@@ -13,7 +13,7 @@ class LagLimiter:
     """Takes every `stride`-th window under a lasting overload, and none that is over `max_lag_s` old."""
 
     def __init__(
-        self, max_lag_s: float, rate_hz: float, step_s: float, clock: Callable[[], float] = time.monotonic
+        self, max_lag_s: float, rate_hz: float, step_s: float, clock: Callable[[], float] = time.perf_counter
     ) -> None:
         self.skipped: list[int] = []
         self.stride = 1

@@ -1,3 +1,4 @@
+import asyncio
 import math
 import signal
 import subprocess
@@ -186,6 +187,29 @@ async def test_the_async_subscriber(service):
         async for message in subscriber:
             assert (message.topic, message["seq"]) == ("links", 4)
             break
+
+
+def test_the_async_subscriber_on_a_loop_that_watches_no_sockets(service):
+    class LikeProactor(asyncio.SelectorEventLoop):
+        add_reader = asyncio.AbstractEventLoop.add_reader
+
+    async def receive():
+        async with rtlfp.AsyncSubscriber(service.endpoint) as subscriber:
+            service.await_subscriptions()
+            assert await subscriber.receive(0.01) is None
+            asyncio.get_running_loop().call_later(0.02, service.send, "links", 4)
+            return await subscriber.receive(60)
+
+    with asyncio.Runner(loop_factory=LikeProactor) as runner:
+        assert runner.run(receive())["seq"] == 4
+
+
+def test_a_gate_ages_between_the_ticks_of_a_coarse_monotonic_clock(service, monkeypatch):
+    fine = time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: fine() // 2**-6 * 2**-6)
+    with rtlfp.Gate(service.endpoint, max_age=60) as gate:
+        service.until(lambda: gate.moving)
+        assert len({gate.age for _ in range(20) if not time.sleep(1e-5)}) == 20
 
 
 @pytest.mark.parametrize(
