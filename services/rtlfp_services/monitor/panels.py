@@ -1,11 +1,11 @@
 """What each panel of the page is sent: a function of the run, and of what the viewer chose.
 
-A panel with nothing to show gets None. Times are relative to the newest decision.
+A panel with nothing to show gets None. Times are relative to the end of the span that is shown.
 """
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated
 
 import numpy as np
@@ -15,12 +15,14 @@ from rtlfp import registry
 from rtlfp.model.message import Fields
 from rtlfp.registry import LOOP_TOPICS, Layer, Quantity
 from rtlfp.registry.declarations import CHANNEL_AXES
-from rtlfp_services.monitor.series import mean_known
-from rtlfp_services.monitor.store import AMPLITUDE, SPAN_S, Run
+from rtlfp_services.monitor.series import HISTORY_S, mean_known, slot_starts
+from rtlfp_services.monitor.store import AMPLITUDE, EVIDENCE, Run
 
 _SMOOTHED_S = 0.3  # of amplitude on the map
 _SIGNAL_S = 1.0  # of the chosen electrode
 _GRACE_S = 1.0  # by which a topic may be overdue before it is stale
+_MAX_POINTS = 1000  # of a line over time
+_MAX_LABELS = 300  # markers or commands on the timeline
 
 _AMPLITUDE_LAYER = Layer("amplitude", AMPLITUDE, zero="from")
 
@@ -37,6 +39,9 @@ class Choice(Struct, frozen=True):
     band: Count = 0
     first_trace: Count = 0
     trace_columns: Annotated[int, Meta(ge=1, le=4096)] = 400
+    span_s: Annotated[float, Meta(ge=1, le=HISTORY_S)] = 30.0  # of the plots over time
+    paused: bool = False
+    end_s: float | None = None  # of that span, while paused. Default: the moment of the pause
 
     def __post_init__(self) -> None:
         built_in = (layer.name for method in registry.built_in().values() for layer in method.panel.layers)
@@ -67,23 +72,47 @@ def staleness(run: Run, topic: str, now: float) -> Fields:
     return {"stale_s": age_s if age_s > pace_s + _GRACE_S else None}
 
 
-def _recent(run: Run, key: str | Quantity) -> tuple[np.ndarray, np.ndarray]:
-    times_s, values = run.series[key].since(run.now_s - SPAN_S)
-    return times_s - run.now_s, values
+def _span(run: Run, choice: Choice) -> Fields:
+    """The stretch of the run that the plots over time show, and the limits of its end."""
+    earliest_s = min(max(run.first_s, run.now_s - HISTORY_S) + choice.span_s, run.now_s)
+    wanted_s = choice.end_s if choice.paused and choice.end_s is not None else run.now_s
+    end_s = min(max(wanted_s, earliest_s), run.now_s)
+    return {"span_s": choice.span_s, "end_s": end_s, "ends_s": (earliest_s, run.now_s)}
+
+
+def _over_time(
+    run: Run, choice: Choice, key: str | Quantity, columns: int | list[int] | slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """A long span is thinned. The log odds keep their peaks, which are what switched."""
+    end_s = _span(run, choice)["end_s"]
+    times_s, values = run.series[key].between(end_s - choice.span_s, end_s, columns)
+    starts = slot_starts(times_s, choice.span_s / _MAX_POINTS)
+    thinned = values[starts]
+    if key == "evidence" and len(starts):
+        thinned[:, EVIDENCE.index("odds")] = np.fmax.reduceat(values[:, EVIDENCE.index("odds")], starts)
+    return times_s[starts] - end_s, thinned
+
+
+def _labels(events: Iterable[tuple[float, str]], start_s: float, end_s: float) -> list[tuple[float, str]]:
+    return [(time_s - end_s, text) for time_s, text in events if start_s <= time_s <= end_s][-_MAX_LABELS:]
 
 
 def timeline(run: Run, choice: Choice, now: float) -> Fields:
-    times_s, p_move = _recent(run, "state")
-    while len(run.stretches) > 1 and run.stretches[1][0] < run.now_s - SPAN_S:
-        run.stretches.popleft()
-    markers = [(time_s - run.now_s, label) for time_s, label in run.markers if time_s > run.now_s - SPAN_S]
-    fields = {"span_s": SPAN_S, "times_s": times_s, "p_move": p_move, "markers": markers}
-    fields["stretches"] = [(time_s - run.now_s, state) for time_s, state in run.stretches]
+    fields = _span(run, choice)
+    start_s, end_s = fields["end_s"] - choice.span_s, fields["end_s"]
+    fields["times_s"], fields["p_move"] = _over_time(run, choice, "state", 0)
+    begun = [(time_s - end_s, state) for time_s, state in run.stretches if time_s <= end_s]
+    fields["stretches"] = begun[max(sum(time_s < -choice.span_s for time_s, _ in begun) - 1, 0) :]
+    fields["markers"] = _labels(run.markers, start_s, end_s)
+    fields["commands"] = _labels(run.commands, start_s, end_s)
+    if "evidence" in run.series:
+        times_s, values = _over_time(run, choice, "evidence", slice(None))
+        fields["evidence"] = {"times_s": times_s} | dict(zip(EVIDENCE, values.T, strict=True))
     if AMPLITUDE in run.series:
-        times_s, amplitude = _recent(run, AMPLITUDE)
         column = chosen_column(run, "envelope", choice)
-        chosen = None if column is None else amplitude[:, 0, column]
-        fields["amplitude"] = {"times_s": times_s, "mean": amplitude[:, 0, -1], "chosen": chosen}
+        times_s, amplitude = _over_time(run, choice, AMPLITUDE, [-1, column or 0])
+        chosen = None if column is None else amplitude[:, 0, 1]
+        fields["amplitude"] = {"times_s": times_s, "mean": amplitude[:, 0, 0], "chosen": chosen}
     return fields
 
 
@@ -151,7 +180,8 @@ def array(run: Run, choice: Choice, now: float) -> Fields:
         return fields
     rows = np.atleast_2d(message[quantity.field])
     if quantity == AMPLITUDE:
-        rows = mean_known(run.series[quantity].since(run.seconds(message["sample"]) - _SMOOTHED_S)[1], axis=0)
+        time_s = run.seconds(message["sample"])
+        rows = mean_known(run.series[quantity].between(time_s - _SMOOTHED_S, time_s)[1], axis=0)
     row, places = min(choice.band, len(rows) - 1), columns(run, run.owner(topic))
     fields["values"] = np.append(rows[row], np.nan)[[places.get(label, -1) for label in run.status.labels]]
     fields |= {"row": "".join(_rows(run, quantity)[row : row + 1]), "trials": message.get("trials")}
@@ -173,14 +203,14 @@ def series(run: Run, choice: Choice, now: float) -> Fields:
     name = choice.series if choice.series in offered else offered[0]
     column, quantities, charts = chosen_column(run, name, choice), run.panels[name].series, []
     for quantity in filter(run.series.__contains__, quantities):
-        times_s, values = _recent(run, quantity)
         at = column if column is not None and "labels" in quantity.axes else -1
+        times_s, values = _over_time(run, choice, quantity, at)
         chart = {"quantity": quantity, "rows": _rows(run, quantity), "times_s": times_s}
         newest = run.newest[quantity.topic]
         waited = np.subtract(newest["sample"], newest.get("last_sample", newest["sample"]))
         chart["look_ahead_s"] = np.resize(waited / run.status.input_rate, values.shape[1]).tolist()
-        charts.append(chart | {"values": values[..., at].T})  # as (row, time)
-    fields = {"name": name, "topic": quantities[0].topic, "span_s": SPAN_S, "charts": charts}
+        charts.append(chart | {"values": values.T})  # as (row, time)
+    fields = {"name": name, "topic": quantities[0].topic, "charts": charts} | _span(run, choice)
     return (
         fields | {"chosen": column is not None} | (staleness(run, quantities[0].topic, now) if charts else {})
     )

@@ -23,6 +23,7 @@ from rtlfp_services.monitor.store import Store
 from rtlfp_services.monitor.viewer import Viewer
 
 MAX_VIEWERS = 32
+MAX_PAUSED = 4  # each holds a copy of the history
 PATIENCE_S = 10.0  # with a browser that neither asks nor reads
 
 _PAUSE_S = 0.02  # between two frames of one browser
@@ -33,7 +34,7 @@ _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg"
 class Routes:
     def __init__(self, listener: Listener) -> None:
         self._listener, self._store = listener, listener.store
-        self._viewers = 0
+        self._viewers: set[Viewer] = set()
         folder = resources.files(__package__) / "static"
         self._files = {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
 
@@ -54,24 +55,23 @@ class Routes:
         return web.Response(body=text.encode(), headers={"Content-Type": CONTENT_TYPE})
 
     async def live(self, request: web.Request) -> web.WebSocketResponse:
-        if self._viewers >= MAX_VIEWERS:
+        if len(self._viewers) >= MAX_VIEWERS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_VIEWERS} pages are open already. Close one.\n")
         socket = web.WebSocketResponse(timeout=1, compress=False, max_msg_size=_MAX_REQUEST_BYTES)
-        self._viewers += 1
+        self._viewers.add(viewer := Viewer(self._store))
         try:
             with contextlib.suppress(ConnectionError):
                 await socket.prepare(request)
-                await self._answer(socket)
+                await self._answer(socket, viewer)
         except TimeoutError:
             if request.transport:
                 request.transport.abort()  # a close would wait for the browser to read
         finally:
-            self._viewers -= 1
+            self._viewers.remove(viewer)
         return socket
 
-    async def _answer(self, socket: web.WebSocketResponse) -> None:
+    async def _answer(self, socket: web.WebSocketResponse, viewer: Viewer) -> None:
         """One frame for each request. A browser that stalls holds one frame at most, and is then dropped."""
-        viewer = Viewer(self._store)
         while True:
             async with asyncio.timeout(PATIENCE_S):
                 if (request := await socket.receive()).type is not WSMsgType.TEXT:
@@ -82,7 +82,10 @@ class Routes:
                     await socket.close(code=WSCloseCode.UNSUPPORTED_DATA)
                     return
             self._listener.watched()
-            frame = await viewer.frame(choice, await self._listener.catch_up())
+            now = await self._listener.catch_up()
+            if not viewer.paused and sum(bool(each.paused) for each in self._viewers) >= MAX_PAUSED:
+                choice = msgspec.structs.replace(choice, paused=False)
+            frame = await viewer.frame(choice, now)
             async with asyncio.timeout(PATIENCE_S):
                 await socket.send_bytes(frame)
             await asyncio.sleep(_PAUSE_S)

@@ -28,6 +28,16 @@ class Latency(Struct):
     backlog_s: float
 
 
+class Standing(Struct):
+    """What the operator's commands have left in force."""
+
+    held: bool = False
+    excluded: list[str] = []
+    caution: float | None = None
+    calibration: str | None = None
+    recording: str | None = None
+
+
 class StatusMessage(Struct):
     run: str
     sample: int
@@ -52,6 +62,7 @@ class StatusMessage(Struct):
     services: dict[str, Service]
     describe: dict[str, dict[str, Any]]
     notes: list[str]
+    control: Standing | None = None
 
     def __post_init__(self) -> None:
         if not len(self.labels) == len(self.groups) == len(self.positions_mm) == len(self.health):

@@ -1,4 +1,4 @@
-"""All that the monitor remembers. Its size depends on the channels, and on nothing else."""
+"""All that the monitor remembers. Its size depends on the channels, and not on how long it runs."""
 
 import math
 from collections import Counter, deque
@@ -11,19 +11,21 @@ from rtlfp.client.staleness import Decision
 from rtlfp.model.message import Fields, Message
 from rtlfp.registry import Panel, Quantity
 from rtlfp.topics import family
+from rtlfp_services.monitor.log import describe_command
 from rtlfp_services.monitor.series import Series, Traces, mean_known
 from rtlfp_services.monitor.status import StatusMessage
 from rtlfp_services.monitor.switches import WatchedSwitch
 
-SPAN_S = 30.0  # of the timelines
 TRACE_S = 3.0
 AMPLITUDE = Quantity("amplitude", "Beta amplitude", "µV", topic="envelope")
+EVIDENCE = ("odds", "enter", "leave", "power", "baseline", "boundary")
 UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, msgspec.ValidationError)
 
 _STEP_S = 0.05  # of the timelines
+_EVIDENCE_STEP_S = 0.01  # so that no crossing of a threshold is missed
 _UNSEEN_S = 0.5  # of missed decisions, past which the timeline has a hole
 _MAX_TRACE_SAMPLES = 6000
-_MAX_MARKERS = 200
+_MAX_EVENTS = 3000  # of each kind
 _MARKER_CHARS = 60
 _QUIET_S = 1.0  # without a decision, past which the service counts as unhealthy
 _STATUS_S = 5.0  # and the same without a status
@@ -35,13 +37,14 @@ class Run:
 
     def __init__(self, status: StatusMessage) -> None:
         self.status = status
-        self.now_s = self.seconds(status.sample)
+        self.first_s = self.now_s = self.seconds(status.sample)
         self.newest: dict[str, Message] = {}
         self.heard: dict[str, float] = {}  # when each topic last came, on our monotonic clock
-        self.stretches: deque[tuple[float, str]] = deque(maxlen=3000)  # when each state began
-        self.markers: deque[tuple[float, str]] = deque(maxlen=_MAX_MARKERS)
+        self.stretches: deque[tuple[float, str]] = deque(maxlen=_MAX_EVENTS)  # when each state began
+        self.markers: deque[tuple[float, str]] = deque(maxlen=_MAX_EVENTS)
+        self.commands: deque[tuple[float, str]] = deque(maxlen=_MAX_EVENTS)  # in words
         self.entered: Counter[str] = Counter()  # how often the switch went into each state
-        self.series: dict[str | Quantity, Series] = {"state": Series(SPAN_S, _STEP_S, ())}
+        self.series: dict[str | Quantity, Series] = {"state": Series(_STEP_S, (1,))}
         self.traces: Traces | None = None
         self._state = ""
 
@@ -84,6 +87,13 @@ class Run:
         topic, time_s = message.topic, self.seconds(message["sample"])
         if topic == "marker":
             self.markers.append((time_s, str(message["label"])[:_MARKER_CHARS]))
+        elif topic == "control":
+            if message["command"] != "mark":  # which comes as a marker too
+                self.commands.append((time_s, describe_command(message)))
+        elif topic == "evidence":
+            if topic not in self.series:
+                self.series[topic] = Series(_EVIDENCE_STEP_S, (len(EVIDENCE),))
+            self.series[topic].push(time_s, np.array([message[name] for name in EVIDENCE], float))
         elif topic == "signal":
             length = min(math.ceil(TRACE_S * self.status.rate), _MAX_TRACE_SAMPLES)
             self.traces = self.traces or Traces(max(length, 2), len(self.status.labels))
@@ -100,7 +110,8 @@ class Run:
         values = mean_known(values) if "column_labels" in quantity.axes else values
         values = values.reshape(-1, values.shape[-1] if "labels" in quantity.axes else 1)
         if quantity not in self.series:
-            self.series[quantity] = Series(SPAN_S, _STEP_S, (len(values), values.shape[1] + 1))
+            step_s = max(_STEP_S, self.described(quantity.topic).get("step_s", 0))
+            self.series[quantity] = Series(step_s, (len(values), values.shape[1] + 1))
         self.series[quantity].push(time_s, np.column_stack([values, mean_known(values)]))
 
 

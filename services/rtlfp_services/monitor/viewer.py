@@ -1,5 +1,6 @@
 """The frames of one browser."""
 
+import copy
 import dataclasses
 import functools
 from typing import Any
@@ -15,6 +16,8 @@ from rtlfp_services.monitor.drawings import DRAWINGS, draw
 from rtlfp_services.monitor.panels import PANELS, Choice, menus, traces_a_page
 from rtlfp_services.monitor.status import StatusMessage
 from rtlfp_services.monitor.store import UNREADABLE, Run, Store
+
+_LOG_LINES = 100
 
 
 def encode(frame: Fields) -> bytes:
@@ -50,19 +53,30 @@ def _layout(status: StatusMessage) -> Fields:
 
 
 class Viewer:
-    """Every frame has the state. It has the status if that is new, and the panels that were asked for."""
+    """Every frame has the state. It has the status if that is new, and the panels that were asked for.
+
+    While the page is paused, the panels are cut from a copy of the run. All else stays live.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store, self._mapping, self._plotting = store, BackgroundTask(), BackgroundTask()
         self._sent: StatusMessage | None = None
+        self._logged: object = None  # the newest command that was sent
+        self.paused: tuple[Run, float] | None = None  # the copy, and when it was made
 
     async def frame(self, choice: Choice, now: float) -> bytes:
         store, run = self._store, self._store.run
+        if not (run and choice.paused) or (self.paused and self.paused[0].status.run != run.status.run):
+            self.paused = None
+        elif not self.paused:
+            self.paused = copy.deepcopy(run), now
         frame: Fields = {
             "switches": {topic: switch.read(now)._asdict() for topic, switch in store.switches.items()},
             "problems": store.problems(now),
             "silent_s": store.switches["state"].age_s(now),
             "run": run.status.run if run else None,
+            "now_s": run.now_s if run else None,
+            "paused_s": self.paused[0].now_s if self.paused else None,
             "panels": {},
         }
         try:
@@ -82,6 +96,10 @@ class Viewer:
                 return {}
         if self._sent is not run.status:
             details |= {"status": run.status, "menus": menus(run)}
+        newest = run.commands[-1] if run.commands else None
+        if "layout" in details or newest is not self._logged:
+            details["log"], self._logged = list(run.commands)[-_LOG_LINES:], newest
+        run, now = self.paused or (run, now)
         charts = [chart for chart in DRAWINGS if chart in choice.panels]
         panels = {chart: await draw(chart, self._plotting, run, choice, now) for chart in charts}
         panels |= {name: panel(run, choice, now) for name, panel in PANELS.items() if name in choice.panels}

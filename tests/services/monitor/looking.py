@@ -20,7 +20,7 @@ _HINTS = """(canvas) => {
   return Object.fromEntries(Object.entries(found).map(([hint, points]) => [hint, middle(points)]));
 }"""
 PANEL, BLUE, ORANGE, YELLOW = "#151b23", "#56b4e9", "#f0a820", "#f0e442"
-TRACE, LAGGING, WHITE = "#9fcdea", "#7db8e3", "#ffffff"
+TRACE, LAGGING, WHITE, PINK = "#9fcdea", "#7db8e3", "#ffffff", "#e49cc6"
 
 
 def until(page, condition):

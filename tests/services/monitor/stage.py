@@ -74,7 +74,7 @@ class Stage:
             for line in self.script:
                 if isinstance(line, bytes):
                     self._socket.send(line)
-                elif line.topic.startswith(("state", "signal", "envelope")) or start % 200 == 0:
+                elif line.topic.startswith(("state", "signal", "envelope", "evidence")) or start % 200 == 0:
                     place = {"sample": start + 9, "start": start}
                     self._socket.send(encoder.encode(Message(line.topic, line | place)))
             start += 10

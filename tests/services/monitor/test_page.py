@@ -7,7 +7,19 @@ import pytest
 from playwright.sync_api import expect
 
 from rtlfp.model.message import Message
-from tests.services.monitor.looking import BLUE, TRACE, WHITE, YELLOW, click, electrodes, painted, see
+from rtlfp_services.monitor import server
+from tests.services.monitor.looking import (
+    BLUE,
+    ORANGE,
+    PINK,
+    TRACE,
+    WHITE,
+    YELLOW,
+    click,
+    electrodes,
+    painted,
+    see,
+)
 from tests.services.monitor.stage import decision, monitoring, status
 
 MARKUP = '<img src="x" onerror="console.error(1)">'
@@ -47,6 +59,46 @@ def test_a_panel_whose_topic_stops_says_so_while_the_state_goes_on(page, stage, 
     stage.play(status(), decision())
     expect(page.locator("#traces .chart")).to_have_attribute("data-stale", re.compile(r"\d+ s old"))
     expect(page.locator("#state")).to_have_text("REST")
+
+
+def evidence(odds):
+    levels = {"power": 3.0, "baseline": 4.0, "boundary": 3.5, "enter": 2.0, "leave": -1.0}
+    return Message("evidence", levels | {"odds": odds})
+
+
+def test_a_paused_page_keeps_its_picture_says_so_and_still_shows_the_present(page, stage, site, monkeypatch):
+    note = Message("control", {"command": "note", "text": MARKUP})
+    stage.play(status(), decision(), evidence(-4.0), note, *data(3))
+    page.goto(site.url)
+    see(page, "#timeline", PINK)
+    see(page, "#timeline", ORANGE, 100)  # the threshold and the boundary
+    expect(page.locator("#log li").first).to_contain_text(f"note: {MARKUP}")
+    assert not page.locator("#controls").is_visible()
+
+    page.get_by_role("button", name="Pause").click()
+    expect(page.locator("#moment")).to_contain_text(re.compile(r"Up to 0:0\d:\d\d, [1-9]\d* s ago"))
+    before = [len(painted(page, *what)) for what in (("#timeline", ORANGE), ("#traces", TRACE))]
+    stage.play(status(), decision("move"), evidence(4.0))
+    expect(page.locator("#switch")).to_contain_text(re.compile(r"Now\s*MOVE", re.IGNORECASE))
+    page.wait_for_timeout(1000)  # in which nothing may be drawn anew
+    assert [len(painted(page, *what)) for what in (("#timeline", ORANGE), ("#traces", TRACE))] == before
+    mark = "(heading) => getComputedStyle(heading, '::before').content"
+    marks = [page.locator(f"{panel} h2").evaluate(mark) for panel in ("#timeline", "#array", "#health")]
+    assert marks == ['"PAUSED"', '"PAUSED"', "none"]
+
+    page.get_by_role("button", name="Back to now").click()
+    see(page, "#timeline", ORANGE, before[0] + 100)
+    expect(page.locator("#now")).to_be_hidden()
+
+    page.locator("#log button").last.click()
+    expect(page.locator("#now")).to_be_visible()
+    stage.play(status(run="second"), decision(run="second"))
+    expect(page.locator("#now")).to_be_hidden()
+
+    monkeypatch.setattr(server, "MAX_PAUSED", 0)
+    expect(page.locator("#log")).to_be_hidden()
+    page.get_by_role("button", name="Pause").click()
+    expect(page.locator("#moment")).to_have_text("Too many pages are paused")
 
 
 def test_a_problem_is_loud_and_all_text_stays_text(page, stage, site):

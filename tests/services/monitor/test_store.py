@@ -14,7 +14,7 @@ from rtlfp.model.message import Message
 from rtlfp.model.signal import SignalInfo
 from rtlfp_services.monitor import panels
 from rtlfp_services.monitor.panels import Choice
-from rtlfp_services.monitor.store import Store
+from rtlfp_services.monitor.store import EVIDENCE, Store
 from tests.services.monitor.stage import decision, status
 
 
@@ -57,10 +57,11 @@ def test_memory_stays_flat():
     store, sizes = store_with(status(hop_s=0.1)), []
     fields = {"samples": np.zeros((100, 3)), "amplitude": np.ones(3), "label": "x" * 1000}
     fields |= dict.fromkeys(("clustering", "transitivity", "path_length"), np.ones((4, 3)))
+    fields |= dict.fromkeys(EVIDENCE, 0.0) | {"command": "note", "text": "x" * 1000}
     for hop in range(8000):
         place = {"sample": 100 * hop + 99, "start": 100 * hop}
         store.take(decision(("rest", "move")[hop % 2], **place), 0.0, 0.0)
-        for topic in ("signal", "envelope", "recurrence", "marker"):
+        for topic in ("signal", "envelope", "recurrence", "marker", "evidence", "control"):
             store.take(Message(topic, fields | place), 0.0, 0.0)
         if hop % 4000 == 3999:
             sizes.append(len(pickle.dumps(store)))
@@ -74,6 +75,27 @@ def test_the_timeline_marks_late_decisions_and_what_the_monitor_missed():
     starts_s, states = zip(*panels.timeline(store.run, Choice(), 0.0)["stretches"], strict=True)
     assert states == ("rest", "move", "stale", "move", "unseen", "move")
     assert starts_s == pytest.approx([-4, -3.99, -3.98, -3.97, -3.97, 0])
+
+
+def test_five_minutes_can_be_scrolled_through_and_thinning_keeps_the_peak_that_switched():
+    store = store_with(status())
+    for hop in range(33_000):  # a brief move at 100.01 s, which a note follows
+        place, moving = {"sample": 10 * hop + 9}, hop == 10_000
+        store.take(decision("move" if moving else "rest", **place), 0.0, 0.0)
+        levels = dict.fromkeys(EVIDENCE, hop / 100) | {"odds": 5.0 if moving else -5.0}
+        store.take(Message("evidence", levels | place), 0.0, 0.0)
+    store.take(Message("control", {"sample": 100_999, "command": "note", "text": "{chair}"}), 0.0, 0.0)
+
+    past = panels.timeline(store.run, Choice(paused=True, end_s=110), 0.0)
+    assert [state for _, state in past["stretches"]] == ["rest", "move", "rest"]
+    assert past["stretches"][1][0] == pytest.approx(-9.99) and past["commands"] == [(-9, "note: {chair}")]
+    np.testing.assert_allclose(past["evidence"]["power"], past["evidence"]["times_s"] + 109.99, atol=1e-3)
+
+    whole = panels.timeline(store.run, Choice(span_s=300), 0.0)["evidence"]
+    assert len(whole["odds"]) <= 1001 and whole["times_s"][0] < -299
+    assert whole["times_s"][whole["odds"] > 0] == pytest.approx([-230], abs=0.3)
+    for choice, end_s in {Choice(paused=True, end_s=0): 60, Choice(end_s=110): 330}.items():
+        assert panels.timeline(store.run, choice, 0.0)["end_s"] == end_s
 
 
 def test_values_reach_their_electrodes_by_label():

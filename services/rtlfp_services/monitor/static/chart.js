@@ -1,7 +1,7 @@
 // Drawing on a canvas: axes, lines and images. Lengths are device pixels, and `em` is the height of a text.
 
 import { LINE, PANEL, QUIET } from "./colours.js";
-import { number, setData } from "./text.js";
+import { clock, number, setData } from "./text.js";
 
 const FONT = getComputedStyle(document.documentElement).fontFamily;
 
@@ -162,6 +162,19 @@ export class Chart {
     if (yLabel)
       this.upright(yLabel, Math.max(0.6 * em, x - (grid ? 3.6 : 2.9) * em), y + height / 2, height + 2 * em);
     return { ...box, toX, toY };
+  }
+
+  /** Axes over a panel's span of time, which ends at 0. A paused panel is labelled with the run's clock. */
+  timeAxes(box, { span_s, end_s }, paused, ySpan, { xLabel, yLabel }) {
+    const axes = this.axes(box, [-span_s, 0], ySpan, { xLabel: paused ? undefined : xLabel, yLabel });
+    if (!paused || xLabel === undefined) return axes;
+    const [y, most] = [box.y + box.height, Math.min(span_s, box.width / (5.5 * this.em))];
+    for (const tick of ticks([end_s - span_s, end_s], most).filter((tick) => tick >= 0)) {
+      const x = axes.toX(tick - end_s);
+      this.fill({ x, y, width: this.thin, height: 0.3 * this.em }, QUIET);
+      this.text(clock(tick), Math.min(x, this.width - 2 * this.em), y + this.em);
+    }
+    return axes;
   }
 
   /** A line that breaks at NaN, and where two neighbours lie further apart than `gap`. */

@@ -3,13 +3,14 @@
 const style = getComputedStyle(document.documentElement);
 const named = (name) => style.getPropertyValue(`--${name}`).trim();
 
-export const [PAGE, PANEL, LINE, TEXT, QUIET, WARNING] = [
+export const [PAGE, PANEL, LINE, TEXT, QUIET, WARNING, COMMAND] = [
   "page",
   "panel",
   "line",
   "text",
   "quiet",
   "warning",
+  "command",
 ].map(named);
 export const STATES = {
   rest: named("rest"),

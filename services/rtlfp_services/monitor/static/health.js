@@ -3,6 +3,7 @@
 import { bytes, clock, element, number, setList, setText } from "./text.js";
 
 const [source, facts] = [document.getElementById("source"), document.querySelector(".facts")];
+const standing = document.getElementById("standing");
 const FAULTS = { nan: "missing", artefact: "with artefacts" };
 const MAX_NAMED = 8;
 const LONG_BACKLOG_S = 0.1;
@@ -11,6 +12,9 @@ const heading = (text) => ["heading", text];
 const fact = (name, value, warning = false) => [warning ? "warning" : "", name, String(value)];
 const fileName = (path) => path.split(/[\\/]/).findLast(Boolean) ?? path;
 const milliseconds = (value) => `${number(value, 2)} ms`;
+const listed = (labels) =>
+  labels.slice(0, MAX_NAMED).join(", ") +
+  (labels.length > MAX_NAMED ? ` and ${labels.length - MAX_NAMED} more` : "");
 
 function timing({ latency, describe }) {
   const delayS = describe.state?.filter_delay_s;
@@ -31,9 +35,6 @@ function input(status) {
   };
   const having = (health) => status.labels.filter((_, index) => status.health[index] === health);
   const faults = [...new Set(status.health)].filter((health) => health !== "ok").sort();
-  const listed = (labels) =>
-    labels.slice(0, MAX_NAMED).join(", ") +
-    (labels.length > MAX_NAMED ? ` and ${labels.length - MAX_NAMED} more` : "");
   return [
     heading("Input"),
     fact("Gaps", status.gaps, status.gaps > 0),
@@ -52,7 +53,7 @@ function input(status) {
 }
 
 function recording({ recorder }) {
-  if (!recorder) return [heading("Recording"), fact("Not recording", "")];
+  if (!recorder?.path && !recorder?.problem) return [heading("Recording"), fact("Not recording", "")];
   const troubled = Boolean(recorder.problem) || recorder.state === "down";
   return [
     heading("Recording"),
@@ -78,7 +79,20 @@ function line([kind, name, value]) {
   return paragraph;
 }
 
+/** What the operator's commands have left in force. */
+function showStanding({ held, excluded, caution, calibration, recording }) {
+  const chips = [
+    held && ["HELD", "held"],
+    excluded?.length && [`excluded ${listed(excluded)}`],
+    caution && caution !== 1 && [`caution ${number(caution)}`],
+    calibration && [calibration],
+    recording && [`● ${fileName(recording)}`],
+  ];
+  setList(standing, chips.filter(Boolean), ([text, kind]) => Object.assign(element("li", text, kind), { title: text }));
+}
+
 export function showHealth(status) {
+  showStanding(status.control ?? {});
   const decimated = status.rate === status.input_rate ? "" : `, analysed at ${number(status.rate, 5)} Hz`;
   const parts = [
     /^(sim|lsl|blackrock):/.test(status.source) ? status.source : fileName(status.source),

@@ -3,6 +3,7 @@
 import { drawArray, onElectrodeClick } from "./array.js";
 import { drawPlot, drawSignal, drawSpectrum, showElectrode } from "./electrode.js";
 import { showHealth } from "./health.js";
+import { historyRequest, onHistoryChange, resume, showHistory, showLog } from "./history.js";
 import { Link } from "./link.js";
 import { drawLags, drawLinks } from "./matrices.js";
 import { drawSeries } from "./series.js";
@@ -31,7 +32,7 @@ const OF_ELECTRODE = ["signal", "plot"];
 
 const MENUS = ["electrode", "band", "layer", "method", "first-trace"];
 const [electrodes, bands, layers, methods, pages] = MENUS.map((id) => document.getElementById(id));
-const view = { status: null, layout: null, electrode: null, band: 0 };
+const view = { status: null, layout: null, electrode: null, band: 0, paused: false };
 let [ticks, freshAt, bandChosen] = [0, -Infinity, false];
 
 function request() {
@@ -50,6 +51,7 @@ function request() {
     series: methods.value,
     first_trace: Number(pages.value),
     trace_columns: traceColumns(),
+    ...historyRequest(),
   };
 }
 
@@ -77,7 +79,6 @@ function takeStatus(status, menus) {
   setOptions(methods, menus.series);
   pages.hidden = firsts.length < 2;
   view.band = Number(bands.value);
-  showHealth(status);
   showElectrode(view);
 }
 
@@ -85,7 +86,10 @@ function takeFrame(frame, askedAt) {
   freshAt = askedAt;
   view.layout = frame.layout ?? view.layout;
   if (frame.layout) redraw();
-  if (frame.status) takeStatus(frame.status, frame.menus);
+  view.paused = showHistory(frame);
+  if (frame.log) showLog(frame.log);
+  if (frame.status) showHealth(frame.status);
+  if (frame.status && (frame.layout || !view.paused)) takeStatus(frame.status, frame.menus);
   if (performance.now() - freshAt < STALE_MS) showState(frame, frame.run === view.status?.run);
   for (const [name, data] of Object.entries(frame.panels)) PANELS[name][0](data, view);
 }
@@ -106,6 +110,7 @@ function chooseElectrode(label) {
 const link = new Link(takeFrame, () => {
   freshAt = -Infinity;
   showLost("no connection to the monitor");
+  resume();
   redraw();
 });
 
@@ -117,6 +122,7 @@ function tick() {
 }
 
 onElectrodeClick((label) => chooseElectrode(label === view.electrode ? null : label));
+onHistoryChange(redraw);
 electrodes.onchange = () => chooseElectrode(view.status.labels[electrodes.value]);
 bands.onchange = () => {
   [view.band, bandChosen] = [Number(bands.value), true];

@@ -22,7 +22,7 @@ function smoothed(times, values, span) {
   });
 }
 
-export function drawSeries(data, { status, electrode }) {
+export function drawSeries(data, { status, electrode, paused }) {
   const { charts, chosen } = data;
   setText(heading, chosen ? `Electrode ${electrode}, ${SMOOTHING_S} s mean` : "Mean of channels");
   const named = charts.find(({ rows }) => rows.some(Boolean))?.rows ?? [];
@@ -39,12 +39,13 @@ export function drawSeries(data, { status, electrode }) {
       smoothed(times_s, row(values, line), chosen ? SMOOTHING_S : 0),
     );
     const span = (limits[index] ??= new Limits()).fit(extent(lines), { subject: `${data.name} ${electrode}` });
-    const axes = chart.axes(box, [-data.span_s, 0], span, { xLabel: "Time (s)", yLabel: "" });
+    const axes = chart.timeAxes(box, data, paused, span, { xLabel: "Time (s)", yLabel: "" });
     const style = { align: "left", colour: TEXT, most: box.width };
     chart.text(title + (unit && ` (${unit})`), box.x, 0.6 * chart.em, style);
     lines.forEach((line, at) => {
       const described = times_s.map((time) => time - look_ahead_s[at]); // where each window ends
-      chart.line(axes, described, line, colour(at), gap || Infinity);
+      const shown = line.map((value, index) => (described[index] < -data.span_s ? NaN : value));
+      chart.line(axes, described, shown, colour(at), gap || Infinity);
     });
   });
 }
