@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtlfp.dsp.pulses import PulseFinder, in_pulse, make_pulse_finder
+from rtlfp.dsp.pulses import PulseFinder, ignore_columns, in_pulse, make_pulse_finder
 from rtlfp.dsp.repeats import RepeatFinder, make_repeat_finder, repeats
 from rtlfp.jit import kernel
 from rtlfp.model.signal import Fault, whole_samples
@@ -179,6 +179,12 @@ class Checks:
             make_pulse_finder(blanked * (for_switch or settings.blank_pulses), rate_hz, settings.pulse_s),
             make_repeat_finder(len(columns) * for_switch, rate_hz),
         )
+
+    def exclude(self, indices: list[int], out: bool) -> None:
+        """Leave these channels out from the next sample on, or take them in again."""
+        channels, _, pulses, _ = self.state
+        channels["fault"][indices], channels["hold"][indices] = _EXCLUDED if out else 0, 0
+        ignore_columns(pulses, channels["column"][indices], out)
 
     def process(
         self, samples: np.ndarray, gaps: np.ndarray, marked: np.ndarray | None = None

@@ -46,6 +46,12 @@ def make_pulse_finder(columns: list[int], rate_hz: float, pulse_s: float) -> Pul
     return PulseFinder(channels, np.zeros(1, _STATE), longest, 1 / max(rate_hz, _LEARNING_SAMPLES))
 
 
+def ignore_columns(finder: PulseFinder, columns: np.ndarray, ignored: bool) -> None:
+    """A channel with NaN for its usual step has no say. It comes back with the largest of the others'."""
+    usual = finder.channels["usual"]
+    usual[np.isin(finder.channels["column"], columns)] = np.nan if ignored else np.nanmax(np.append(usual, 0))
+
+
 @kernel
 def _excursion(row: np.ndarray, channels: np.ndarray) -> float:
     """The mean distance of the channels from their last good values, in usual steps."""

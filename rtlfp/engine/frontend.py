@@ -77,7 +77,7 @@ class FrontEnd:
         self.info = info = signal_info(settings, stream)
         self.columns = columns = electrode_columns(settings.input, stream)
         self.gap_finder = GapFinder(stream.rate_hz, settings.input.gap_tolerance_s or stream.gap_tolerance_s)
-        checks = Checks(
+        self.checks = checks = Checks(
             settings.checks, stream, columns, [channel.bad for channel in info.channels], for_switch
         )
         anti_alias = design_anti_alias(info.factor)

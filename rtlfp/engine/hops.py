@@ -1,19 +1,27 @@
 """The stages of the loop, hop by hop: the front end, the switches and the envelope."""
 
+import dataclasses
+import math
 from collections.abc import Collection, Iterator
 
 import numpy as np
+from msgspec.structs import replace
 
 from rtlfp.dsp.checks import mark_pulses
 from rtlfp.dsp.common import CommonWatch
 from rtlfp.engine.envelope import Envelope
 from rtlfp.engine.frontend import FrontEnd
+from rtlfp.engine.steering import Steering
 from rtlfp.errors import Unsuitable
+from rtlfp.model import snapshot
+from rtlfp.model.commands import Command, RecordedSteering
 from rtlfp.model.message import Fields, Message
 from rtlfp.model.signal import ARRAYS, STATE_NAMES, UNKNOWN, Fault, Signal
 from rtlfp.model.stream import Block, Marker, StreamInfo
 from rtlfp.settings import Settings
 from rtlfp.switch import Switch
+
+HELD = "held by the operator"
 
 
 class HopProcessor:
@@ -23,6 +31,8 @@ class HopProcessor:
     message as it comes has the decision out before any other work is done. Last comes the hop's `Signal`.
     """
 
+    transient = ("envelope", "_with_evidence", "_notes", "_deciders", "_markers", "origin")
+
     def __init__(self, settings: Settings, stream: StreamInfo, topics: Collection[str]) -> None:
         self.front_end = FrontEnd(settings, stream)
         self.info = info = self.front_end.info
@@ -31,6 +41,8 @@ class HopProcessor:
         self.envelope: Envelope | None = None
         self.common = CommonWatch(info)
         self.position = 0  # input samples taken
+        self.origin = 0  # the run's sample at which the input began
+        self._with_evidence = "evidence" in topics
         self._notes: list[str] = []
         if "envelope" in topics:
             try:
@@ -43,12 +55,11 @@ class HopProcessor:
         self._checks, self._marked = settings.checks, np.zeros(self._size, bool)
         buffers = (self._samples, self._stamps, self._gaps, self._marked)
         self._signal, self._condition = self.front_end.bind(*buffers)
-        self._switch_signal, self._condition_for_switch = FrontEnd(settings, stream, for_switch=True).bind(
-            *buffers
-        )
-        self._deciders = [
-            (topic, one.bind(self._switch_signal), one.decision) for topic, one in self.switches.items()
-        ]
+        self._for_switch = FrontEnd(settings, stream, for_switch=True)
+        self._switch_signal, self._condition_for_switch = self._for_switch.bind(*buffers)
+        self._bind_switches()
+        self.steering = Steering(self.switches, (self.front_end.checks, self._for_switch.checks), info)
+        self._was_held = False  # at the last decision
         self._done = 0  # rows of the hop's signal
         self._period_s, self._last_stamp = 1 / stream.rate_hz, np.nan
         self._markers: list[Marker] = []
@@ -85,9 +96,58 @@ class HopProcessor:
         described = {topic: switch.describe() for topic, switch in self.switches.items()}
         return described | ({"envelope": self.envelope.describe()} if self.envelope else {})
 
+    def submit(self, command: Command, *, at_once: bool = False) -> Command:
+        """Check a command, and return it with the hop boundary at which `apply_commands` will apply it.
+
+        That is the next one. What leaves the filters and the detector alone holds for the hop under way.
+        """
+        at_once = at_once or command.command in ("hold", "release", "note") or not self._filled
+        command = replace(command, sample=self.position + (-self._filled if at_once else self.wanted))
+        self.steering.submit(command)
+        return command
+
+    def apply_commands(self, *, ending: bool = False) -> Iterator[Message]:
+        """A `control` message for each command that is due. `process` does this too."""
+        commands = self.steering.apply(math.inf if ending else self.position - self._filled)
+        if any(command.command in ("caution", "load") for command in commands):
+            self._bind_switches()
+        for command in commands:
+            yield Message("control", command.fields() | {"time": self.time})
+
+    @property
+    def time(self) -> float | None:
+        """The stamp of the last whole hop."""
+        return None if math.isnan(self._last_stamp) else self._last_stamp
+
+    def snapshots(self) -> dict[str, bytes]:
+        """The state at a hop boundary, for `follow`."""
+        stages = {"loop": self} | ({"envelope": self.envelope} if self.envelope else {})
+        return {name: snapshot.take(stage, compression=0) for name, stage in stages.items()}
+
+    def follow(self, recorded: RecordedSteering) -> None:
+        """Begin where a recording began, and take its commands. Markers still count from its first sample.
+
+        After a `SnapshotError` this processor is of no use.
+        """
+        if recorded.first_sample:
+            for command in recorded.standing:
+                self.submit(command)
+            list(self.apply_commands())
+            snapshot.restore(self, recorded.snapshots.get("loop", b""))
+            if self.envelope and "envelope" in recorded.snapshots:
+                snapshot.restore(self.envelope, recorded.snapshots["envelope"])
+        self.origin, self._markers = recorded.first_sample, list(recorded.markers)
+        for command in recorded.commands:
+            self.steering.submit(command)
+
     def process(self, block: Block) -> Iterator[Message | Signal]:
         if block.markers:
-            self._markers += block.markers
+            self._markers += (
+                dataclasses.replace(one, sample=one.sample + self.origin, noticed=one.noticed + self.origin)
+                for one in block.markers
+            )
+        if self.steering.waiting:
+            yield from self.apply_commands()
         if block.after_gap:
             self._gaps[self._filled] = True
         samples, stamps, taken = block.samples, block.stamps, 0
@@ -104,9 +164,23 @@ class HopProcessor:
         """Filter what there is of the next hop. The results stay the same, and the decision comes sooner."""
         if not self._checks.pulse_markers:  # one of those may yet come for this hop
             first, self._done = self._done, self._filled // self.info.factor
-            self._condition_for_switch(first, self._done)
+            self._prepare_switch_signal(first)
             for _, take, _ in self._deciders:
                 take(first, self._done)
+
+    def _bind_switches(self) -> None:
+        self._deciders = [
+            (topic, one.bind(self._switch_signal), one.decision) for topic, one in self.switches.items()
+        ]
+
+    def _prepare_switch_signal(self, first: int) -> None:
+        """To the switches a hold is a gap, so that they learn nothing from what is done meanwhile.
+
+        It begins a hop late, since a hold may come when a part of its hop has been worked ahead.
+        """
+        self._condition_for_switch(first, self._done)
+        if self._was_held:
+            self._switch_signal.gaps[:] = True
 
     def _mark_pulses(self) -> None:
         timely = (marker for marker in self._markers if marker.noticed < self.position)
@@ -121,6 +195,7 @@ class HopProcessor:
         signal.states[:] = self._states["state"]
         yield from self._list_gaps()
         yield from self._release_markers(signal, self.position)
+        yield from self.apply_commands(ending=True)
         if len(signal):
             yield signal
 
@@ -132,11 +207,12 @@ class HopProcessor:
         first, self._done = self._done, self.info.hop
         if self._markers:
             self._mark_pulses()
-        self._condition_for_switch(first, self._done)
+        self._prepare_switch_signal(first)
         sample, time, before = self.position - 1, self._stamps.item(-1), self._states["state"]
+        held, self._was_held = self.steering.held or self._was_held, self.steering.held
         for topic, take, decision in self._deciders:
             take(first, self._done)
-            state, p_move, reason = decision()
+            state, p_move, reason = (UNKNOWN, math.nan, HELD) if held else decision()
             changed, self._states[topic] = state != self._states[topic], state
             yield Message(
                 topic,
@@ -149,6 +225,8 @@ class HopProcessor:
                     "reason": reason,
                 },
             )
+        if self._with_evidence:
+            yield Message("evidence", {"sample": sample, "time": time} | self.switches["state"].evidence())
         for switch in self.switches.values():
             switch.prepare()
         self._condition(0, self._done)
@@ -162,6 +240,8 @@ class HopProcessor:
         if self._markers:
             yield from self._release_markers(signal, sample)
         yield signal
+        if self.steering.waiting:
+            yield from self.apply_commands()
 
     def _list_gaps(self) -> Iterator[Message]:
         """An `event` for each gap in the hop. `skipped_s` is how far the stamps jumped past one period."""

@@ -11,7 +11,9 @@ from rtlfp.engine.hops import HopProcessor, warm_up
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.files.metadata.maps import apply_map
 from rtlfp.methods.runner import Runner, batches
+from rtlfp.model import snapshot
 from rtlfp.model.channels import describe
+from rtlfp.model.commands import RecordedSteering
 from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal
 from rtlfp.model.stream import Block, Marker, StreamInfo
@@ -38,6 +40,12 @@ class Engine:
     @property
     def notes(self) -> list[str]:
         return self.processor.notes + self._notes
+
+    def follow(self, recorded: RecordedSteering) -> None:
+        """Begin where a recording began, and take its commands. An analyser with no snapshot begins anew."""
+        self.processor.follow(recorded)
+        for name in self.runners.keys() & recorded.snapshots.keys():
+            snapshot.restore(self.runners[name], recorded.snapshots[name])
 
     def process(self, block: Block) -> Iterator[Message]:
         return self._chosen(self.processor.process(block))

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtlfp import limits
 from rtlfp.errors import InputError
+from rtlfp.model.commands import RecordedSteering
 from rtlfp.model.labelled import Labelled, LabelledResult
 from rtlfp.model.stream import Block, Marker, StreamInfo
 
@@ -48,6 +49,10 @@ class Recording(ABC, LabelledResult):
             block = self.block(start, start + size)
             start += len(block.samples)
             yield block
+
+    def steering(self) -> RecordedSteering | None:
+        """The operator's commands and the state at the start, where `rtlfp run --record` stored any."""
+        return None
 
     def add_notes(self, *notes: str) -> None:
         self.info = dataclasses.replace(self.info, notes=self.info.notes + notes)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from rtlfp import registry
 from rtlfp.methods.base import Analyser
 from rtlfp.methods.guard import GuardedAnalyser
+from rtlfp.model import snapshot
 from rtlfp.model.message import Message
 from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings import Settings
@@ -25,6 +26,12 @@ class Runner:
         if name in registry.BUILT_IN:
             return cls(method.analyser_type(table, info), info)
         return cls(GuardedAnalyser(method, table, info), info)
+
+    def snapshot(self) -> bytes:
+        """The state, for `snapshot.restore`. Raises `SnapshotError` if it cannot be saved."""
+        if isinstance(self.analyser, GuardedAnalyser):
+            raise snapshot.SnapshotError("a plug-in's state may lie anywhere")
+        return snapshot.take(self)
 
     @property
     def next_end(self) -> int:

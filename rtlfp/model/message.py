@@ -23,11 +23,11 @@ def stack(messages: Iterable[Message]) -> Results:
     """Stack each field over the messages of its topic.
 
     Every message of a topic has the same fields, each a number, a text or an array of one shape.
-    `signal` is the exception, and is left out: `Signal.join` joins it.
+    The exceptions are left out: `control`, and `signal`, which `Signal.join` joins.
     """
     columns: dict[str, dict[str, list[Any]]] = {}
     for message in messages:
-        if message.topic == "signal":
+        if message.topic in ("signal", "control"):
             continue
         fields = columns.setdefault(message.topic, {})
         for name, value in message.items():

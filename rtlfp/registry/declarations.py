@@ -12,13 +12,13 @@ from rtlfp.errors import InputError
 from rtlfp.model.message import Fields
 from rtlfp.registry.plugins import blamed
 
-LOOP_TOPICS = ("state", "envelope", "signal", "marker")
+LOOP_TOPICS = ("state", "envelope", "signal", "marker", "evidence", "control")
 CHANNEL_AXES = ("labels", "column_labels")
 
 # A method's name is also that of a table and of a process.
 _RESERVED = {
     *LOOP_TOPICS,
-    *("status", "event", "raw"),
+    *("status", "event", "raw", "file"),
     *(
         "version",
         "plugin_tables",

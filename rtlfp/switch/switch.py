@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from rtlfp.dsp.bands import group_delay_s
 from rtlfp.errors import InputError, listing
@@ -15,6 +16,7 @@ from rtlfp.model.signal import DETECTOR_VERSION, Signal, SignalInfo
 from rtlfp.settings.switch import DEFAULT_BAND_HZ, Model, Part, SwitchSettings
 from rtlfp.switch import detector, filters
 from rtlfp.switch.features import make_features
+from rtlfp.switch.gain import POWER
 from rtlfp.switch.guard import make_guard
 from rtlfp.switch.montage import make_montages
 from rtlfp.switch.parameters import PARAMETERS, Parameters
@@ -154,6 +156,28 @@ class Switch:
         """Once a hop's last row is taken: the state, `p_move` (NaN if it is unknown), and why it is so."""
         state, reason, odds, *_ = self._decisions.item(-1)
         return state, 1 / (1 + math.exp(-self._model.confidence * odds)), detector.REASONS[reason]
+
+    def evidence(self) -> Fields:
+        """What the newest decision rests on: log powers, and log odds. What is not known is NaN."""
+        (_, _, odds, fall, boundary), model = self._decisions.item(-1), self._detector.model
+        reason, powers, _ = self.observations.item(-1)
+        power = math.nan if reason else powers.item(POWER)
+        levels = {"power": power, "baseline": power + fall, "boundary": power + fall - boundary}
+        return levels | {"odds": odds, "enter": model.enter, "leave": model.leave}
+
+    def take_baseline(self) -> None:
+        """Warm up again."""
+        self._detector.progress[["cause", "steps", "lost_s", "moved_s"]] = (detector.WARMING_UP, 0, 0, 0)
+
+    def set_caution(self, caution: float) -> None:
+        """Move the thresholds, and keep all that was learnt. Call `bind` again afterwards."""
+        self._settings = replace(self._settings, caution=caution)
+        model = _make_detector(self._settings, self._info, PARAMETERS).model
+        self._detector = self._detector._replace(model=model)
+
+    @property
+    def caution(self) -> float:
+        return self._settings.caution
 
     @property
     def signal_lost(self) -> bool:

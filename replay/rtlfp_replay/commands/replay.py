@@ -1,6 +1,7 @@
 """`rtlfp replay`."""
 
 import contextlib
+import dataclasses
 import sys
 from pathlib import Path
 
@@ -39,7 +40,7 @@ def _speed(text: str) -> float | None:
     "--speed", metavar="X|max", help="Times real time. Default: 1 with --publish or --to-lsl, else max."
 )
 @only_option
-@click.option("--out", type=PATH, metavar="DIR", help="Write states.tsv, gaps.tsv and TOPIC.npz here.")
+@click.option("--out", type=PATH, metavar="DIR", help="Write states.tsv, other tables and TOPIC.npz here.")
 @click.option("--publish", metavar="ENDPOINT", help="Publish here. By default a replay reaches no decoder.")
 @access_options
 @click.option("--to-lsl", metavar="NAME", help="Also send the recording itself to an LSL outlet.")
@@ -64,11 +65,12 @@ def replay(
     """Pass a recording through the service once.
 
     FILE may also be sim:SCENARIO. No window is skipped, so every speed gives the same results. Without
-    --config, a file from run --record is replayed with the configuration that it holds.
+    --config, a file from run --record is replayed with the configuration and commands that it holds.
     """
     from rtlfp.terminal.progress import Progress
     from rtlfp_replay.playback.player import Interrupted, Reader, play
     from rtlfp_replay.playback.results import Results, Tally
+    from rtlfp_replay.playback.steering import steering_for
     from rtlfp_services.sources import open_stored
     from rtlfp_services.supervision.planning import make_plan
     from rtlfp_services.transport.curve import choose_access
@@ -82,9 +84,12 @@ def replay(
     tally = Tally(recording.info.rate_hz, recording.length)
     readers = {"tally": Reader(("state",), tally.count)}
     with Progress("Replaying") as progress:
+        steering = steering_for(recording, settings, plan.topics, progress.note)
+        plan = dataclasses.replace(plan, as_recorded=bool(steering))
         if out:
             out.mkdir(parents=True, exist_ok=True)
-            results = Results(out, plan.topics, recording.info.rate_hz, recording.length)
+            first = steering.first_sample if steering else 0
+            results = Results(out, plan.topics, recording.info.rate_hz, recording.length, first)
             readers["results"] = Reader(tuple({*plan.topics, "state", "event"} - {"status"}), results.write)
         if to_lsl:
             from rtlfp_replay.playback.lsl_player import LslPlayer

@@ -86,6 +86,7 @@ def verify(
     from rtlfp.reports.page import check_folder
     from rtlfp.terminal.progress import Progress
     from rtlfp_replay.playback.player import Interrupted, Reader, play
+    from rtlfp_replay.playback.steering import steering_for
     from rtlfp_replay.verification import page, table
     from rtlfp_replay.verification.digests import Digests, equal
     from rtlfp_replay.verification.offline import against_analyses
@@ -99,7 +100,8 @@ def verify(
     recording = open_stored(file, settings, rate_hz, stream)
     notes: set[str] = set()
     with Progress("One pass", notes) as progress:
-        expected, case = one_pass(recording, settings, split(only), reference_s, progress)
+        steering = steering_for(recording, settings, split(only), progress.note)
+        expected, case = one_pass(recording, settings, split(only), reference_s, progress, steering)
         if not case or not expected.topics:
             raise InputError(f"{file} gives no result to compare. Give a longer recording, or other topics.")
         checks = list(against_references(case))
@@ -107,7 +109,8 @@ def verify(
     checks += _against_live(file, split(only), notes)
     for chunk_seed in range(seed, seed + chunkings):
         options = {"rate_hz": rate_hz, "stream": stream, "speed": None, "chunk_seed": chunk_seed}
-        plan, got = make_plan(file, settings, split(only), lossless=True, **options), Digests()
+        plan = make_plan(file, settings, split(only), lossless=True, as_recorded=bool(steering), **options)
+        got = Digests()
         reader = Reader(tuple(topic for topic in plan.topics if topic != "status"), got.add_all)
         with Progress(f"The service, chunking {chunk_seed}", notes) as progress:
             try:

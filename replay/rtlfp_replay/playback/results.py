@@ -16,6 +16,7 @@ from rtlfp.model.signal import ARRAYS
 from rtlfp.topics import all_topics
 
 _NOT_STORED = ("v", "run", "timer", "markers")
+_DETAILS = ("switch_name", "value", "channel", "name", "path", "text", "label")  # of a command
 
 
 class _SpooledField:
@@ -45,10 +46,14 @@ class _SpooledField:
 
 
 class Results:
-    """Nothing in the folder changes until the last message has come."""
+    """Nothing in the folder changes until the last message has come. Seconds count from sample `first`."""
 
-    def __init__(self, folder: Path, topics: Iterable[str], rate_hz: float, length: int) -> None:
+    def __init__(
+        self, folder: Path, topics: Iterable[str], rate_hz: float, length: int, first: int = 0
+    ) -> None:
         self.written: list[str] = []
+        self._first = first
+        self._commands: list[Message] = []
         self._folder, self._topics, self._rate_hz, self._length = folder, set(topics), rate_hz, length
         self._columns: dict[str, dict[str, _SpooledField]] = {}
         self._changes: dict[str, list[tuple[int, str]]] = {}
@@ -68,7 +73,8 @@ class Results:
 
     def leftovers(self) -> list[str]:
         """Result files in the folder that this replay did not write."""
-        names = ["states.*.tsv", "state.*.npz", "markers.tsv", *(f"{topic}.npz" for topic in all_topics())]
+        names = ["states.*.tsv", "state.*.npz", "markers.tsv", "commands.tsv"]
+        names += [f"{topic}.npz" for topic in all_topics()]
         return sorted({path.name for name in names for path in self._folder.glob(name)} - set(self.written))
 
     def _take(self, message: Message, draft: Path, stack: contextlib.ExitStack) -> None:
@@ -76,14 +82,20 @@ class Results:
         if topic == "event":
             self._gaps += [message] if message["kind"] == "gap" else []
             return
-        if message.get("timer"):
+        if topic == "control":
+            self._commands.append(message)
+        if topic == "control" or message.get("timer"):
             return
         if topic == "marker":
             self._markers.append(message)
-        if topic.startswith("state") and message["changed"]:
-            self._changes.setdefault(topic, []).append((message["sample"], message["state"]))
+        if topic.startswith("state"):
+            changes = self._changes.setdefault(topic, [(0, "unknown")])
+            if message["changed"]:
+                changes.append((message["sample"] - self._first, message["state"]))
+            elif len(changes) == 1:  # a recording that begins mid-run may begin in any state
+                changes[0] = (0, message["state"])
         if "first_sample" in message and "last_sample" in message:
-            centre = (np.add(message["first_sample"], message["last_sample"]) + 1) / 2
+            centre = (np.add(message["first_sample"], message["last_sample"]) + 1) / 2 - self._first
             message = Message(topic, {"centre_s": centre / self._rate_hz} | message)
         if topic not in self._columns:
             self._columns[topic] = {
@@ -108,12 +120,16 @@ class Results:
 
     def _save_tables(self, draft: Path) -> None:
         for topic in {"state", *(topic for topic in self._columns if topic.startswith("state."))}:
-            samples, states = zip((0, "unknown"), *self._changes.get(topic, ()), strict=True)
+            samples, states = zip(*self._changes.get(topic, [(0, "unknown")]), strict=True)
             times = {"onset": np.array(samples), "duration": np.diff(samples, append=self._length)}
             table = {name: values / self._rate_hz for name, values in times.items()} | {"state": states}
             write_table(draft / f"{topic.replace('state', 'states', 1)}.tsv", table)
         gaps = {"onset": self._onsets(self._gaps), "skipped": [gap["skipped_s"] for gap in self._gaps]}
         write_table(draft / "gaps.tsv", gaps)
+        if commands := self._commands:
+            details = [" ".join(str(one[name]) for name in _DETAILS if name in one) for one in commands]
+            table = {"onset": self._onsets(commands), "command": [one["command"] for one in commands]}
+            write_table(draft / "commands.tsv", table | {"detail": details})
         if "marker" in self._topics:
             table = {
                 "onset": self._onsets(self._markers),
@@ -122,7 +138,7 @@ class Results:
             write_table(draft / "markers.tsv", table | {"trial_type": [m["label"] for m in self._markers]})
 
     def _onsets(self, messages: list[Message]) -> list[float]:
-        return [message["sample"] / self._rate_hz for message in messages]
+        return [(message["sample"] - self._first) / self._rate_hz for message in messages]
 
 
 class Tally:

@@ -1,4 +1,4 @@
-"""Compare what a run published with a replay of its recording that repeats its starts and skips."""
+"""Compare what a run published with a replay of its recording that repeats its commands and skips."""
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from rtlfp.engine.hops import HopProcessor
+from rtlfp.errors import InputError
 from rtlfp.files.formats.xdf.layout import STATE_COLUMNS, versions
 from rtlfp.files.formats.xdf.recorded import RecordedRun
 from rtlfp.files.formats.xdf.stream import Stream
 from rtlfp.methods.runner import Runner, batches
+from rtlfp.model import snapshot
+from rtlfp.model.commands import RecordedSteering
 from rtlfp.model.message import Message
 from rtlfp.model.signal import STATE_NAMES, UNKNOWN, Signal, SignalInfo
 from rtlfp.settings import Settings
@@ -28,6 +31,7 @@ class AnalyserLog:
     """Where one analyser started, skipped and shared, live."""
 
     starts: list[int] = field(default_factory=list)  # in signal samples
+    snapshot: bytes = b""  # of its state at the first of them, in a recording that begins mid-run
     skipped: set[int] = field(default_factory=set)  # windows, by their `sample`
     shared: set[int] = field(default_factory=set)  # windows of which other hosts measured some channels
 
@@ -38,9 +42,13 @@ class _Rerun:
     def __init__(self, name: str, settings: Settings, info: SignalInfo, history: AnalyserLog) -> None:
         self._name, self._settings, self._info, self._history = name, settings, info, history
         self._runner: Runner | None = None
+        if history.snapshot:
+            self._runner = Runner.of(name, settings, info)
+            snapshot.restore(self._runner, history.snapshot)
 
     def process(self, hops: list[Signal]) -> Iterator[Message]:
-        starts = [row for row, hop in enumerate(hops) if hop.start in self._history.starts]
+        anew = self._history.starts[bool(self._history.snapshot) :]
+        starts = [row for row, hop in enumerate(hops) if hop.start in anew]
         for part, (first, last) in enumerate(zip([0, *starts], [*starts, len(hops)], strict=True)):
             if part:
                 self._runner = Runner.of(self._name, self._settings, self._info)
@@ -56,15 +64,20 @@ def against_live(recording: RecordedRun, only: Collection[str], progress: Progre
     """One check for each topic that was computed live, and one for each switch's stored states."""
     chosen, settings = choose_topics(only), recording.run.settings()
     topics = [topic for topic in recording.run.topics if family(topic) in chosen]
-    histories = _histories(recording, analysers_for(topics))
-    processor = HopProcessor(settings, recording.info, topics)
-    hop, finished = (
-        processor.info.hop * processor.info.factor,
-        recording.ended and recording.whole == recording.length,
-    )
-    stop = recording.length if finished else recording.whole // hop * hop
+    processor, steering = HopProcessor(settings, recording.info, topics), recording.steering()
+    histories = _histories(recording, analysers_for(topics), processor.info, steering)
+    hop, first = processor.info.hop * processor.info.factor, recording.run.first_sample
+    stop = first + (recording.length if _holds_the_end(recording) else recording.whole // hop * hop)
     replayed, decisions = Digests(), Digests()
-    repeats = [_Rerun(name, settings, processor.info, history) for name, history in histories.items()]
+    try:
+        processor.follow(steering or RecordedSteering())
+        repeats = [_Rerun(name, settings, processor.info, history) for name, history in histories.items()]
+    except (snapshot.SnapshotError, InputError) as reason:
+        passed = None if isinstance(reason, snapshot.OtherLayout) else False
+        return [
+            *_completeness(recording),
+            Check("signal", "live", "messages", f"not compared: {reason}", passed),
+        ]
     detector = recording.run.versions.get("detector", "1")
     older = _stored_states(recording) if detector != versions()["detector"] else None
     for message in _replay(recording, processor, repeats, stop, progress, older):
@@ -81,13 +94,15 @@ def against_live(recording: RecordedRun, only: Collection[str], progress: Progre
         if not only and family(topic) not in chosen:
             checks.append(Check(topic, "live", "messages", "not compared: its plug-in is absent", None))
     for topic in topics:
-        live, again = published[topic][published[topic][:, 0] < stop], replayed.rows(topic)
-        if older is not None and family(topic) == "state":
+        samples = published[topic][:, 0]  # a late result may lie before the file, and so may a late marker
+        live = published[topic][(samples < stop) & ((samples >= first) | (topic == "marker"))]
+        again = replayed.rows(topic)
+        if older is not None and family(topic) in ("state", "evidence"):
             finding = f"not compared: the run used an older detector, version {detector}"
             checks.append(Check(topic, "live", "messages", finding, None))
             continue
         if owners := analysers_for([topic]):
-            checks += _of_analyser(topic, live, again, histories[owners[0]], processor.info.factor)
+            checks += _of_analyser(topic, live, again, histories[owners[0]], processor.info.factor, first)
         elif topic == "marker":
             checks += _of_markers(recording, live, again, stop, hop)
         elif len(live) or len(again):
@@ -98,11 +113,18 @@ def against_live(recording: RecordedRun, only: Collection[str], progress: Progre
     return checks
 
 
-def _histories(recording: RecordedRun, names: Collection[str]) -> dict[str, AnalyserLog]:
-    histories = {name: AnalyserLog() for name in names}
+def _holds_the_end(recording: RecordedRun) -> bool:
+    return recording.ended and not recording.run_continues and recording.whole == recording.length
+
+
+def _histories(
+    recording: RecordedRun, names: Collection[str], info: SignalInfo, steering: RecordedSteering | None
+) -> dict[str, AnalyserLog]:
+    start, snapshots = info.signal_sample(recording.run.first_sample), steering.snapshots if steering else {}
+    histories = {name: AnalyserLog([start] * (name in snapshots), snapshots.get(name, b"")) for name in names}
     for _, entry in recording.log():
         for history in (histories[name] for name in names if entry.analyser in (name, None)):
-            if entry.kind == "started":
+            if entry.kind == "started" and entry.start >= start:
                 history.starts.append(entry.start)
             elif entry.kind == "skipped":
                 history.skipped.update(entry.samples)
@@ -135,12 +157,11 @@ def _replay(
             yield from repeat.process(hops)
 
     size = _BLOCK_VALUES // len(recording.info.channels)
-    while processor.position < stop:
-        yield from analysed(
-            processor.process(recording.block(processor.position, min(processor.position + size, stop)))
-        )
-        progress.update(processor.position, stop)
-    if recording.ended and stop == recording.length:
+    length = stop - processor.origin
+    while (at := processor.position - processor.origin) < length:
+        yield from analysed(processor.process(recording.block(at, min(at + size, length))))
+        progress.update(at, length)
+    if _holds_the_end(recording):
         yield from analysed(processor.finish())
 
 
@@ -154,7 +175,7 @@ def _completeness(recording: RecordedRun) -> Iterator[Check]:
 
 
 def _of_analyser(
-    topic: str, live: np.ndarray, again: np.ndarray, history: AnalyserLog, factor: int
+    topic: str, live: np.ndarray, again: np.ndarray, history: AnalyserLog, factor: int, first: int
 ) -> list[Check]:
     """An analyser that dies, or is stopped, leaves the windows after its last message unfinished."""
     if not len(live) and not history.starts:
@@ -168,7 +189,7 @@ def _of_analyser(
     allowed: dict[str, Any] = {
         "skipped windows": len(history.skipped),
         "restarts": len(starts),
-        "late starts": int(any(history.starts[:1])),
+        "late starts": sum(start * factor > first for start in history.starts[:1]),
         "windows unfinished at a restart": np.count_nonzero(unfinished & (life_of < len(starts))),
         "windows unfinished at the stop": np.count_nonzero(unfinished & (life_of == len(starts))),
         "windows shared with other hosts": np.count_nonzero(shared_live),

@@ -1,12 +1,14 @@
 """The offline result: one pass of the engine over a recording, in this process."""
 
 import importlib
+import itertools
 from collections.abc import Iterable, Iterator
 
 from rtlfp import registry
 from rtlfp.engine.frontend import condition
 from rtlfp.engine.pipeline import Engine
 from rtlfp.files.recording import Recording
+from rtlfp.model.commands import RecordedSteering
 from rtlfp.model.message import Message, stack
 from rtlfp.model.signal import Signal
 from rtlfp.settings import Settings
@@ -21,22 +23,39 @@ _LOOP_REFERENCES = {"frontend": ("signal", "marker"), "switch": ("state",), "env
 
 
 def one_pass(
-    recording: Recording, settings: Settings, only: Iterable[str], reference_s: float, progress: Progress
+    recording: Recording,
+    settings: Settings,
+    only: Iterable[str],
+    reference_s: float,
+    progress: Progress,
+    steering: RecordedSteering | None = None,
 ) -> tuple[Digests, Case | None]:
-    """Return every message's hash, and the first `reference_s` seconds in full, if there is any signal."""
+    """Return every message's hash, and the first `reference_s` seconds in full, if there is any signal.
+
+    The references know no commands, so those seconds are from a fresh start and without `steering`.
+    """
     topics = choose_topics(only)
     engine = Engine(settings, recording.info, (*topics, "signal"))
     digests, kept, hops = Digests(), [], []
     hop = engine.processor.info.hop * engine.processor.info.factor
     last = max(1, round(reference_s * recording.info.rate_hz / hop)) * hop
-    for message in engine.run(recording.blocks(_BLOCK_VALUES // len(recording.info.channels))):
-        if family(message.topic) in topics:
+    size = _BLOCK_VALUES // len(recording.info.channels)
+    blocks = recording.blocks(size)
+    if steering:
+        blocks = itertools.takewhile(lambda _: engine.processor.position < last, blocks)
+        steered = Engine(settings, recording.info, topics)
+        steered.follow(steering)
+        for message in steered.run(recording.blocks(size)):
+            digests.add(message)
+            progress.update(steered.processor.position - steering.first_sample, recording.length)
+    for message in engine.run(blocks):
+        if family(message.topic) in topics and not steering:
             digests.add(message)
         if message.topic == "signal" and message["sample"] < last:
             hops.append(Signal.from_message(message))
         elif message.topic != "signal" and message["sample"] < last:
             kept.append(message)
-        if message.topic not in ("state", "envelope", "signal"):
+        if message.topic not in ("state", "evidence", "envelope", "signal"):
             progress.update(message["sample"], recording.length)
     for text in engine.notes:
         progress.note(text)

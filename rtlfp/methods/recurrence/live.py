@@ -32,6 +32,7 @@ class RecurrenceAnalyser(Analyser):
     """
 
     settings_type = RecurrenceSettings
+    transient = ("active", "threads")  # they depend on the hosts, so no snapshot has them
 
     def __init__(self, settings: RecurrenceSettings, info: SignalInfo) -> None:
         self._reference = Reference(settings.reference, info, settings.channels)

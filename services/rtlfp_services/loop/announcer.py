@@ -16,12 +16,12 @@ TIMER_S = 0.05
 
 
 class Announcer:
-    """`state` and `status` are always published; the rest if the plan has them."""
+    """`state`, `status` and `control` are always published; the rest if the plan has them."""
 
     def __init__(self, publisher: Publisher, plan: Plan, settings: Settings) -> None:
         self.run = uuid.uuid4().hex[:12]
         self._publisher, self._encode = publisher, wire.Encoder().encode
-        self._published = {*plan.topics, "state", "status"}
+        self._published = {*plan.topics, "state", "status", "control"}
         unknown = {"sample": -1, "time": None, "state": "unknown", "p_move": math.nan, "reason": "starting"}
         self.newest: dict[str, Fields] = dict.fromkeys(
             ["state", *(f"state.{s}" for s in settings.switches)], unknown

@@ -14,6 +14,7 @@ from rtlfp_services.loop.announcer import TIMER_S, Announcer
 from rtlfp_services.loop.connection import Connection, ShapeChanged
 from rtlfp_services.loop.publisher import Publisher
 from rtlfp_services.sources import is_live, open_source
+from rtlfp_services.sources.player import Player
 from rtlfp_services.supervision.child import AGAIN, DONE, Child
 from rtlfp_services.transport.feed import Welcome
 
@@ -68,6 +69,7 @@ def _prepare(
 ) -> "RunningLoop | None":
     """Load the kernels while the source connects. Return None if told to stop first."""
     from rtlfp.engine.hops import HopProcessor, warm_up
+    from rtlfp_services.loop.controls import Controls
     from rtlfp_services.loop.running import RunningLoop
 
     while not (source := connection.poll()):
@@ -81,13 +83,18 @@ def _prepare(
     )
     slow.start()
     try:
+        recorded = source.steering if isinstance(source, Player) else None
         processor = HopProcessor(settings, source.info, child.plan.topics)
+        if recorded:
+            processor.follow(recorded)
+            publisher.snapshots = recorded.snapshots
         if "envelope" in child.plan.required and not processor.envelope:
             raise InputError(f"{processor.notes[0]} Set band_hz under [envelope], or take it out of --only.")
         warm_up(settings, source.info, child.plan.topics)
     finally:
         slow.cancel()
     publisher.welcome = Welcome(announcer.run, source.info, processor.info)
+    controls = Controls(child, processor, publisher, announcer)
     child.note(*child.plan.notes, *source.notes(), *processor.notes)
     child.send(device=connection.device)
     child.ready(**dataclasses.asdict(publisher.addresses))
@@ -98,7 +105,7 @@ def _prepare(
         if child.stopping.is_set() or time.monotonic() > deadline:
             break
         publisher.serve(TIMER_S)
-    return RunningLoop(child, settings, processor, source, connection, publisher, announcer)
+    return RunningLoop(child, settings, processor, source, connection, publisher, announcer, controls)
 
 
 def _drain(child: Child, publisher: Publisher, analysers_s: float) -> None:

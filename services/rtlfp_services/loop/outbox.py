@@ -13,6 +13,7 @@ class Outbox:
 
     def __init__(self, consumer: Consumer) -> None:
         self.consumer = consumer
+        self.reads = consumer.reads  # for now
         self.attached = False
         self.first = 0  # the number of the oldest frame
         self.counts: dict[str, int] = {}  # by topic, the messages that the consumer handed in

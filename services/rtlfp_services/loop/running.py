@@ -14,6 +14,7 @@ from rtlfp.model.stream import Block
 from rtlfp.settings import Settings
 from rtlfp_services.loop.announcer import Announcer
 from rtlfp_services.loop.connection import Connection
+from rtlfp_services.loop.controls import Controls
 from rtlfp_services.loop.diagnosis import SourceDiagnosis
 from rtlfp_services.loop.publisher import Publisher
 from rtlfp_services.loop.rehearsal import Rehearsal
@@ -29,6 +30,18 @@ _MIN_STATUS_S = 0.1  # for subscribers that have just joined
 _BULKY = ("describe", "groups", "positions_mm")  # the supervisor has no use for these
 
 
+def _split(block: Block, start: int, sample: int) -> tuple[Block, Block]:
+    """The parts before and from `sample` of a block that begins at `start`."""
+    row = sample - start
+    before, after = (
+        tuple(m for m in block.markers if (m.sample >= sample) == late) for late in (False, True)
+    )
+    return (
+        Block(block.samples[:row], block.stamps[:row], before, block.after_gap),
+        Block(block.samples[row:], block.stamps[row:], after),
+    )
+
+
 class RunningLoop:
     def __init__(
         self,
@@ -39,7 +52,9 @@ class RunningLoop:
         connection: Connection,
         publisher: Publisher,
         announcer: Announcer,
+        controls: Controls,
     ) -> None:
+        self._controls = controls
         self._child, self._processor, self._connection = child, processor, connection
         self._publisher, self._announcer = publisher, announcer
         self._plan, self._rate_hz, self._live = child.plan, source.info.rate_hz, source.live
@@ -53,8 +68,10 @@ class RunningLoop:
         self._last_switch = list(processor.switches)[-1]
         self._limit = max(1, round(self._plan.seconds * self._rate_hz)) if self._plan.seconds else None
         self._length = min(filter(None, (self._limit, source.length)), default=None)
+        self._length = self._length and self._length + processor.origin
         self._began = self._heard = time.perf_counter()
         self._status_sent, self._status_wanted, self._stalled = -math.inf, False, False
+        publisher.on_command = lambda one: controls.take(one, self._stalled) | {"control": controls.status()}
 
     def run(self) -> None:
         """Go on until told to stop. Raises `EOFError` at the end, and `ShapeChanged`."""
@@ -93,19 +110,27 @@ class RunningLoop:
         self._heard, self._stalled, start = time.perf_counter(), False, self._processor.position
         stop = start + len(block.samples)
         if self._limit and stop > self._limit:
-            stop, count = self._limit, self._limit - start
-            markers = tuple(marker for marker in block.markers if marker.sample < stop)
-            block = Block(block.samples[:count], block.stamps[:count], markers, block.after_gap)
-        try:
-            self._send(self._processor.process(block), stop)
-        finally:  # the recording gets the block that a stage failed on, too
-            self._announcer.raw(block, start)
+            stop, block = self._limit, _split(block, start, self._limit)[0]
+        if self._controls.marks:
+            block = self._controls.marked(block)
+        if start < self._controls.file_due < stop:
+            before, block = _split(block, start, int(self._controls.file_due))
+            self._process(before, stop)
+        self._process(block, stop)
         self._publisher.position = stop
         if self._live and (source := self._connection.source):
             gaps = self._processor.front_end.gap_finder.gaps
             self._diagnosis.saw_block(self._heard, stop + source.queued(), gaps)
         if stop == self._limit:
             raise EOFError
+
+    def _process(self, block: Block, stop: int) -> None:
+        start = self._processor.position - self._processor.origin
+        try:
+            self._send(self._processor.process(block), stop)
+        finally:  # the recording gets the block that a stage failed on, too
+            self._announcer.raw(block, start)
+        self._controls.change_file()
 
     def _send(self, results: Iterator[Message | Signal], stop: int) -> None:
         announcer, began = self._announcer, time.perf_counter()
@@ -126,6 +151,8 @@ class RunningLoop:
                     if self._live:
                         self._diagnosis.saw_decision(backlog_s)
                         self._rehearsal.expect(self._heard)
+            elif result.topic == "control":
+                self._controls.publish(result)
             else:
                 announcer.other(result)
 
@@ -152,7 +179,7 @@ class RunningLoop:
     def _keep_house(self, wait_s: float = 0.0) -> None:
         self._publisher.serve(wait_s)
         self._child.pulse()
-        self._status_wanted |= self._publisher.endpoint.status_wanted()
+        self._status_wanted |= self._publisher.endpoint.status_wanted() or self._controls.has_news()
         since_s = time.perf_counter() - self._status_sent
         if since_s > (_MIN_STATUS_S if self._status_wanted or self._plan.lossless else _STATUS_S):
             self.send_status()
@@ -176,6 +203,7 @@ class RunningLoop:
             "states": {
                 topic: {key: m[key] for key in ("state", "p_move", "reason")} for topic, m in newest.items()
             },
+            "control": self._controls.status(),
             "stalled": self._stalled,
             "source_problem": self._connection.trouble,
             "reconnections": self._connection.reconnections,

@@ -20,7 +20,7 @@ _SLOW_S = 3.0
 def _rescue_folders() -> list[str | None]:
     """The temporary folder, unless systemd names others: it removes a private one when the service stops."""
     named = (os.environ.get(f"{kind}_DIRECTORY", "") for kind in ("CACHE", "RUNTIME"))
-    return [folder for folders in named for folder in folders.split(":") if folder] or [None]
+    return [folder for folders in named for folder in folders.split(os.pathsep) if folder] or [None]
 
 
 class Disk:

@@ -26,11 +26,15 @@ _BOUNDARY = chunks.chunk(chunks.BOUNDARY, chunks.BOUNDARY_MARK)
 class EventLog:
     """Messages go in, and commits come out. Within a commit the input comes after its results."""
 
-    def __init__(self, run: layout.RunHeader, in_full: Collection[str], checkpoint: Checkpoint) -> None:
-        self.samples = checkpoint.samples  # of the run, up to the newest that was taken
+    def __init__(
+        self, run: layout.RunHeader, in_full: Collection[str], checkpoint: Checkpoint, stamp: float = 0.0
+    ) -> None:
+        self.samples = max(
+            checkpoint.samples, run.first_sample
+        )  # of the run, up to the newest that was taken
         self._run, self._in_full, self._writer = run, in_full, Writer(checkpoint.streams)
         self._begun = bool(checkpoint.streams)
-        self._stamp = 0.0  # the newest, for what has none of its own
+        self._stamp = stamp  # the newest, for what has none of its own
         self._reasons: dict[str, str] = {}
         self._described = b""
         self._scale: Callable[[np.ndarray], np.ndarray] | None = None
@@ -41,8 +45,12 @@ class EventLog:
         topic = message.topic
         if topic == "raw":
             self._input(message)
+        elif topic == "event" and message["kind"] == "snapshot":
+            self._texts(layout.SNAPSHOTS, "Snapshots", [self._stamp], [_json(_content(message))])
         elif topic == "event":
-            self.log(**{name: value for name, value in message.items() if name not in ("v", "seq")})
+            self.log(**_content(message))
+        elif topic == "control":
+            self.log(kind="command", **_content(message))
         elif topic == "status":
             self._status(message)
         elif message["time"] is not None:  # the timer's messages before the first sample have none
@@ -146,6 +154,10 @@ class EventLog:
         self._writer.declare(key, header, description)
 
 
+def _content(message: Message) -> Fields:
+    return {name: value for name, value in message.items() if name not in ("v", "seq")}
+
+
 def _json(fields: Fields) -> str:
-    """NaN becomes null."""
+    """NaN becomes null, and bytes become Base64."""
     return msgspec.json.encode(dict(fields), enc_hook=lambda value: value.tolist()).decode()

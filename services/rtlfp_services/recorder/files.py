@@ -39,10 +39,11 @@ def create(path: Path) -> FileIO:
             continue
 
 
-def open_for(path: Path, run_id: str) -> tuple[FileIO, Checkpoint]:
-    """The file that a predecessor began for this run, at its last commit; or else a new one."""
+def open_for(path: Path, run_id: str, first_sample: int) -> tuple[FileIO, Checkpoint]:
+    """The file that a predecessor began at this sample of this run, at its last commit; or else a new one."""
     for name in itertools.takewhile(os.path.lexists, _names(path)):
-        if name.is_file() and (run := run_header(name)) and run.id == run_id and (found := _resume(name)):
+        run = run_header(name) if name.is_file() else None
+        if run and (run.id, run.first_sample) == (run_id, first_sample) and (found := _resume(name)):
             return found
     return create(path), Checkpoint()
 

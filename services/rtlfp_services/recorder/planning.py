@@ -1,5 +1,6 @@
 """Add the recorder to a plan."""
 
+import dataclasses
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,25 +16,32 @@ _KEPT_BYTES = 512 * 2**20  # that the loop holds for a recorder that is down, or
 _ALWAYS = ("state", "marker")
 
 
-def with_recorder(plan: Plan, settings: Settings, path: Path | None, in_full: Sequence[str] = ()) -> Plan:
-    """Refuse now whatever would keep the run from being recorded. `in_full` are further topics to store."""
-    if path is None:
+def with_recorder(
+    plan: Plan, settings: Settings, path: Path | None, in_full: Sequence[str] = (), *, steered: bool = False
+) -> Plan:
+    """Refuse now whatever would keep the run from being recorded. `in_full` are further topics to store.
+
+    A `steered` run has a recorder even without a file, since a command may give it one.
+    """
+    if path is None and not steered:
         if in_full:
             raise InputError("--record-topics needs a file. Add --record F.xdf.")
         return plan
     in_full = plan.topics if tuple(in_full) == ("all",) else check_topics(in_full)
-    in_full = [topic for topic in in_full if family(topic) not in _ALWAYS]
+    in_full = [topic for topic in in_full if family(topic) not in (*_ALWAYS, "control")]
     for topic in in_full:
         if topic not in (*plan.topics, "status"):
             raise InputError(f"{topic} is to be recorded, but is not computed. Add it to --only.")
     if len(plan.config) > limits.MAX_HEADER_BYTES // 2:
         raise InputError("The configuration is too large to be stored in a recording. Use fewer switches.")
-    path = path.with_name(path.name.replace("{time}", _now())) if path.name else path
-    _check_path(path)
+    if path is not None:
+        path = path.with_name(path.name.replace("{time}", _now())) if path.name else path
+        _check_path(path)
+        plan = dataclasses.replace(plan, record=str(path.absolute()))
     topics = [*_ALWAYS, *(f"state.{name}" for name in settings.switches), *plan.topics]
-    hashed = [topic for topic in dict.fromkeys(topics) if topic != "status"]
-    options = {"path": str(path.absolute()), "hashed": hashed, "in_full": in_full}
-    reads = ("raw", "event", *hashed, *(["status"] if in_full else []))
+    hashed = [topic for topic in dict.fromkeys(topics) if topic not in ("status", "control")]
+    options = {"hashed": hashed, "in_full": in_full}
+    reads = ("raw", "event", "file", "control", *hashed, *(["status"] if in_full else []))
     consumer = Consumer(reads, first=True, max_bytes=_KEPT_BYTES)
     return extended(plan, "recorder", Role("rtlfp_services.recorder.main:main", options), consumer)
 

@@ -65,7 +65,8 @@ def open_source(
     if is_live(plan.source):
         return open_live(plan.source, settings, plan.rate_hz, plan.stream, device, previous)
     recording = open_stored(plan.source, settings, plan.rate_hz, plan.stream, endless=not plan.lossless)
-    return Player(recording, plan.speed, plan.chunk_seed)
+    steering = recording.steering() if plan.as_recorded else None
+    return Player(recording, plan.speed, plan.chunk_seed, steering)
 
 
 def open_live(

@@ -6,6 +6,7 @@ import numpy as np
 
 from rtlfp.errors import InputError
 from rtlfp.files.recording import Recording
+from rtlfp.model.commands import RecordedSteering
 from rtlfp.model.stream import Block
 from rtlfp_services.sources.base import Source
 
@@ -21,7 +22,14 @@ class Player(Source):
 
     live = False
 
-    def __init__(self, recording: Recording, speed: float | None, chunk_seed: int | None = None) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        speed: float | None,
+        chunk_seed: int | None = None,
+        steering: RecordedSteering | None = None,
+    ) -> None:
+        self.steering = steering  # for the loop to follow
         self.info, self.length = recording.info, recording.length if recording.length < 2**53 else None
         self._recording = recording
         self._pace_hz = speed * self.info.rate_hz if speed else None

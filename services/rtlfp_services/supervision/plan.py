@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from rtlfp.model.commands import Command
 from rtlfp.settings import Settings, parse_settings
 from rtlfp_services.transport.addresses import Addresses
 from rtlfp_services.transport.curve import Access
@@ -21,8 +22,8 @@ class Role:
 class Consumer:
     """A reader that the loop keeps frames for, from sample 0 on, until it has taken them.
 
-    Beside the published topics it may read `raw` (the input blocks) and `event` (gaps, and
-    where an analyser started or skipped).
+    Beside the published topics it may read `raw` (the input blocks), `event` (gaps, snapshots, and where an
+    analyser started or skipped) and `file` (where a recording ends or begins).
     """
 
     reads: tuple[str, ...]
@@ -45,6 +46,8 @@ class Plan:
     speed: float | None = 1.0  # of a file or a simulation; None for no pacing
     lossless: bool = False  # the loop waits for its consumers, nothing is skipped and nothing restarted
     chunk_seed: int | None = None  # deliver a recording in chunks of random sizes
+    as_recorded: bool = False  # begin in the state that the source file holds, and apply its commands
+    record: str | None = None  # the file that the recorder begins with
     notes: tuple[str, ...] = ()  # for the user, from the making of the plan
     consumers: dict[str, Consumer] = field(default_factory=dict)
     roles: dict[str, Role] = field(default_factory=dict)  # one that is a consumer restarts with the loop
@@ -63,3 +66,4 @@ class Job:
     addresses: Addresses | None  # None for a process that starts before the loop is ready
     starts: int = 0  # how many processes have had this name before
     device: dict[str, Any] | None = None  # that an earlier loop read, and a new one must keep to
+    commands: tuple[Command, ...] = ()  # that an earlier loop applied, and that still stand

@@ -25,7 +25,7 @@ def make_plan(source: str, settings: Settings, only: Sequence[str] = (), **optio
         if name in settings.analysers:
             settings.analyser(name)  # refuses a bad table of a plug-in now
         writes = tuple(topic for topic in registry.method(name).topics if topic in topics)
-        consumer = Consumer(("signal",), (*writes, "event"), first=plan.lossless)
+        consumer = Consumer(("signal", "file"), (*writes, "event"), first=plan.lossless)
         shared = name in registry.BUILT_IN and not plan.lossless
         plan = extended(plan, name, Role("rtlfp_services.workers.analyser:main", shared=shared), consumer)
     if not only:

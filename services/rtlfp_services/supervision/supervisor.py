@@ -8,6 +8,7 @@ from collections.abc import Coroutine
 from typing import Any, Protocol
 
 from rtlfp.errors import InputError, listing
+from rtlfp.model.commands import Command, standing
 from rtlfp.model.message import Fields
 from rtlfp_services.supervision.child import AGAIN, DONE, GRACE_S
 from rtlfp_services.supervision.plan import Addresses, Job, Plan, Role
@@ -42,7 +43,8 @@ class Supervisor:
         self._plan, self._observer, self._frozen_s = plan, observer, frozen_s
         self._addresses: Addresses | None = None
         self._device: Fields | None = None
-        self._unfinished: dict[str, str | None] = {}  # by run, the recording whose end is not written
+        self._commands: tuple[Command, ...] = ()  # that a new loop must begin with
+        self._unfinished: dict[str, str | None] = {}  # by run and first sample, each file that lacks its end
         self._processes: dict[str, ChildProcess | Member] = {}
         self._shared: SharedProcess | None = None
         self._starting_shared = asyncio.Lock()
@@ -102,7 +104,9 @@ class Supervisor:
         entry = self.services[name]
         starts = entry.get("restarts", -1) + 1
         entry |= {"state": "starting", "restarts": starts}
-        job = Job(name, role, self._plan, self._addresses, starts, self._device)
+        job = Job(
+            name, role, self._plan, self._addresses, starts, self._device, self._commands * (name == "loop")
+        )
         try:
             process = (
                 (await self._shared_process()).add(job) if role.shared else await ChildProcess.start(job)
@@ -152,6 +156,8 @@ class Supervisor:
         for text in event.get("notes", ()):
             self._note(text)
         self._device = event.get("device", self._device)
+        if "command" in event:
+            self._commands = standing((*self._commands, Command.of(event["command"])))
         self._unfinished |= event.get("unfinished", {})
         if "report" in event:
             if (problem := event["report"].get("problem")) and problem != entry.get("problem"):

@@ -6,21 +6,33 @@ never sends more than was asked for.
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import msgspec
 import zmq
 
+from rtlfp.errors import InputError
 from rtlfp.model import wire
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import SignalInfo
 from rtlfp.model.stream import StreamInfo
 from rtlfp_services.transport.addresses import Addresses
 
-ATTACH, PULL, PUBLISH, LEAVE = b"attach", b"pull", b"publish", b"leave"
+ATTACH, PULL, PUBLISH, LEAVE, COMMAND = b"attach", b"pull", b"publish", b"leave", b"command"
+MAX_COMMANDS = 16  # that the loop takes between two hops
+_COMMAND_S = 1.0  # after which the loop no longer applies one
 _GONE_S = 2.0  # how long a consumer that was told to stop waits for a silent loop
+
+
+@dataclass(frozen=True)
+class FileStart:
+    """The fields of a `file` frame, which ends one recording and begins the next."""
+
+    path: str | None  # None if no other follows
+    sample: int = 0
+    time: float | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,9 @@ class Welcome:
     signal: SignalInfo
     first: int = 0  # the number of the oldest frame that is kept for it
     counts: dict[str, int] | None = None  # by topic, how many messages it and its predecessors handed in
+    file: FileStart = FileStart(None)  # that the oldest frame belongs to
+    file_frame: int = 0  # the number of that file's first
+    snapshot: bytes = b""  # of an analyser, in the replay of a recording that begins mid-run
 
 
 @dataclass(frozen=True)
@@ -83,6 +98,26 @@ class Feed:
             if self._stopping.is_set():
                 return
         self._socket.send_multipart([PUBLISH, frame])
+
+    def command(self, fields: Fields) -> Fields:
+        """Have the loop apply a command. The answer is the command with its `sample` and `time`."""
+        if "error" in (answer := self.commands([fields])[0]):
+            raise InputError(answer["error"])
+        return answer
+
+    def commands(self, commands: Sequence[Fields]) -> list[Fields]:
+        """The same for up to `MAX_COMMANDS`, in one exchange. The answer to a refused one has only `error`.
+
+        It must not be called while `batches` is being read.
+        """
+        expires = time.time() + _COMMAND_S
+        if self._socket.poll(0, zmq.POLLOUT):
+            self._socket.send_multipart([COMMAND, wire.pack({"commands": commands, "expires": expires})])
+        while self._socket.poll(round(2000 * _COMMAND_S)):
+            kind, body = self._socket.recv_multipart()
+            if kind == COMMAND and (answer := wire.unpack(body))["expires"] == expires:
+                return answer["answers"]
+        return [{"error": "The loop does not answer. See rtlfp watch status, and try again."}] * len(commands)
 
     def close(self) -> None:
         """Tell the loop that nothing more is to come, or to be kept."""

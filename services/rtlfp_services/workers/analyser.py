@@ -1,6 +1,7 @@
 """Run an analyser: take the signal from the loop, and hand the results back."""
 
 import contextlib
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING
 from rtlfp import registry
 from rtlfp.errors import InputError, Unsuitable
 from rtlfp.methods.runner import Runner, batches
-from rtlfp.model import wire
+from rtlfp.model import snapshot, wire
 from rtlfp.model.message import Fields, Message
 from rtlfp.model.signal import Signal
 from rtlfp.registry.plugins import PluginError, blamed
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from rtlfp_services.workers.sharing.coordinator import Coordinator
 
 _REPORT_S, _FINDINGS_S = 0.5, 1.0
+_PART_BYTES = 2**17  # of a snapshot, since the loop passes each frame on between two decisions
 
 CallTimer = Callable[[], contextlib.AbstractContextManager[None]]  # around each call into the analyser
 
@@ -35,6 +37,8 @@ class AnalyserHost:
         self._child, self._feed, self._info = child, feed, welcome.signal
         self._settings = child.plan.settings()
         self._runner = self._new_runner()
+        if welcome.snapshot:
+            snapshot.restore(self._runner, welcome.snapshot)
         self._encoder = wire.Encoder()
         self._encoder.counts |= welcome.counts or {}
         max_lag_s = math.inf if child.plan.lossless else self._settings.service.max_lag_s
@@ -81,8 +85,18 @@ class AnalyserHost:
 
     def _take(self, batch: Batch) -> None:
         self._limiter.saw(batch.position)
+        for topic, messages in itertools.groupby(map(wire.decode, batch.frames), lambda one: one.topic):
+            if topic == "signal":
+                self._analyse(map(Signal.from_message, messages))
+            elif (start := list(messages)[-1])["path"]:
+                self._hand_in_state(start["sample"])
+        self._hand_in_skips()
+        self._feed.wake_at = self._runner.next_end * self._info.factor
+        self._limiter.waits()
+
+    def _analyse(self, hops: Iterator[Signal]) -> None:
         topics = self._child.plan.consumers[self._child.name].writes
-        for signal in batches(Signal.from_message(wire.decode(frame)) for frame in batch.frames):
+        for signal in batches(hops):
             if signal.start != self._next_start:
                 self._begin(signal.start)
             self._next_start = signal.stop
@@ -92,9 +106,21 @@ class AnalyserHost:
                 if message.topic in topics:
                     self._hand_in_skips()
                     self._feed.publish(self._encoder.encode(message))
+
+    def _hand_in_state(self, sample: int) -> None:
+        """For a recording that begins at `sample`. If the state cannot be saved, the analyser begins anew."""
+        if self._next_start != (start := self._info.signal_sample(sample)):
+            return  # it is about to begin anyway
         self._hand_in_skips()
-        self._feed.wake_at = self._runner.next_end * self._info.factor
-        self._limiter.waits()
+        try:
+            data = self._runner.snapshot()
+        except snapshot.SnapshotError as reason:
+            self._child.note(f"{self._child.name} begins anew with each recording, since {reason}.")
+            self._begin(start)
+            return
+        for offset in range(0, len(data), _PART_BYTES):
+            part = data[offset : offset + _PART_BYTES]
+            self._event(kind="snapshot", sample=sample, offset=offset, size=len(data), data=part)
 
     def _prepare(self, sample: int) -> bool:
         """Whether to measure the window that ends at `sample`."""

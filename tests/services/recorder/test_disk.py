@@ -17,10 +17,10 @@ from rtlfp.model import wire
 from rtlfp.model.message import Message
 from rtlfp.settings import Settings
 from rtlfp.simulator import simulate
-from rtlfp_services.recorder import files, main
+from rtlfp_services.recorder import file_writer, files, main
 from rtlfp_services.recorder.planning import with_recorder
 from rtlfp_services.supervision.planning import make_plan
-from rtlfp_services.transport.feed import Batch, Welcome
+from rtlfp_services.transport.feed import Batch, FileStart, Welcome
 from tests.services.recorder import rig
 from tests.support import wait_for
 
@@ -41,7 +41,7 @@ def planned(path, only=rig.TOPICS, in_full=()):
 class Child:
     def __init__(self, path, in_full):
         self.plan = planned(path.with_name("trial.xdf"), in_full=in_full)
-        self.options = self.plan.roles["recorder"].options | {"path": str(path)}
+        self.options = self.plan.roles["recorder"].options
         self.status, self.notes, self.events = {}, [], []
 
     def report(self, **fields):
@@ -56,14 +56,15 @@ class Child:
 
 def start(path, run="r1", in_full=()):
     child = Child(path, in_full)
-    return main.Recorder(child, Welcome(run, SOURCE.info, signal_info(Settings(), SOURCE.info))), child
+    welcome = Welcome(run, SOURCE.info, signal_info(Settings(), SOURCE.info), file=FileStart(str(path)))
+    return main.Recorder(child, welcome), child
 
 
 def feed(recorder, frames, first, stop, size=100):
     for at in range(first, stop, size):
         last = min(at + size, stop)
         recorder.take(Batch(at, frames[at:last], 0, 0, last == len(frames)))
-        recorder.disk.flush()
+        recorder.writer.disk.flush()
 
 
 @pytest.fixture
@@ -86,7 +87,7 @@ def disk(monkeypatch):
 def test_a_successor_goes_on_with_nothing_lost_or_doubled(tmp_path, frames, torn_bytes):
     recorder, _ = start(path := tmp_path / "a.xdf", in_full=["envelope"])
     feed(recorder, frames, 0, 500)
-    recorder.disk.close()
+    recorder.writer.disk.close()
     os.truncate(path, path.stat().st_size - torn_bytes)
     recorder, _ = start(path, in_full=["envelope"])
     feed(recorder, frames, 330, len(frames), 77)
@@ -126,10 +127,10 @@ def test_a_full_disk_loses_nothing_if_room_returns(tmp_path, frames, disk, room)
     disk.room = room
     recorder, child = start(path := tmp_path / "a.xdf")
     feed(recorder, frames, 0, 900)
-    assert "NOT RECORDING" in child.status["problem"] and recorder.disk.safe_frames < 900
+    assert "NOT RECORDING" in child.status["problem"] and recorder.writer.disk.safe_frames < 900
     wait_for(lambda: path.stat().st_size == child.status["bytes"])
     disk.room = 10**9
-    wait_for(lambda: recorder.disk.safe_frames == 900)
+    wait_for(lambda: recorder.writer.disk.safe_frames == 900)
     feed(recorder, frames, 900, len(frames))
     recorder.close()
     assert child.status["problem"] is None and child.status["bytes"] == path.stat().st_size
@@ -137,13 +138,13 @@ def test_a_full_disk_loses_nothing_if_room_returns(tmp_path, frames, disk, room)
 
 
 def test_a_disk_that_stays_full_too_long_costs_a_hole_and_no_more_memory(tmp_path, frames, disk, monkeypatch):
-    monkeypatch.setattr(main, "_MAX_WAITING_BYTES", 20_000)
+    monkeypatch.setattr(file_writer, "_MAX_WAITING_BYTES", 20_000)
     disk.room = 30_000
     recorder, child = start(path := tmp_path / "a.xdf")
     feed(recorder, frames, 0, 1000)
-    assert "BEING LOST" in child.status["problem"] and recorder.disk.waiting_bytes < 40_000
+    assert "BEING LOST" in child.status["problem"] and recorder.writer.disk.waiting_bytes < 40_000
     disk.room = 10**9
-    recorder.disk.flush()
+    recorder.writer.disk.flush()
     feed(recorder, frames, 1000, len(frames))
     recorder.close()
     recording = open_recording(path)

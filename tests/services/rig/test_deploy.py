@@ -125,7 +125,7 @@ def test_the_options_of_the_analyser_unit_exist():
 def test_a_restarted_container_records_to_a_new_file(tmp_path):
     (name,) = re.findall(r"--record=/data/(.*)", (DEPLOY / "container" / "compose.yaml").read_text("utf-8"))
     for _ in range(2):
-        path = Path(with_recorder(PLAN, SETTINGS, tmp_path / name).roles["recorder"].options["path"])
+        path = Path(with_recorder(PLAN, SETTINGS, tmp_path / name).record)
         path.touch(exist_ok=False)
         time.sleep(1.05)  # no start is quicker
     assert len(list(tmp_path.glob("2*T*Z.xdf"))) == 2

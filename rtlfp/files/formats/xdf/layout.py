@@ -27,6 +27,7 @@ FORMAT_VERSION = 2
 
 OWN_ID_PREFIX = "rtlfp-"  # a stream's source id is this and its key
 INPUT, MARKERS, LOG, HASHES, COMMITS = "input", "markers", "log", "hashes", "commits"  # the keys
+SNAPSHOTS = "snapshots"
 STATE_COLUMNS = ("state", "p_move", "sample", "backlog_s", "timer")  # each switch's key is its topic
 HASH_COLUMNS = ("topic", "sample", "hash")
 COMMIT_COLUMNS = ("frames", "samples")  # of the run, that the file has dealt with up to here
@@ -43,6 +44,7 @@ class RunHeader:
     config: str  # TOML
     topics: tuple[str, ...]  # those that are hashed; a hash names its topic by the place here
     versions: dict[str, str]
+    first_sample: int = 0  # of the run, at which the file begins
 
     def settings(self) -> "Settings":
         """The run's settings. They name no map, since `stream` holds what it gave."""
@@ -83,4 +85,6 @@ def parse_run_header(path: Path, xml: bytes) -> RunHeader | None:
     except (msgspec.ValidationError, RecursionError) as error:
         raise ValueError(str(error)) from None
     datetime.datetime.fromisoformat(run.began)
+    if not 0 <= run.first_sample < 2**53:
+        raise ValueError("its first sample is implausible")
     return run

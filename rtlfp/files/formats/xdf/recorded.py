@@ -4,9 +4,11 @@ import bisect
 import dataclasses
 from array import array
 from collections.abc import Iterator
+from typing import TypeVar
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from rtlfp import limits
 from rtlfp.errors import InputError
@@ -16,7 +18,10 @@ from rtlfp.files.formats.xdf.chunks import TEXT
 from rtlfp.files.formats.xdf.index import Index
 from rtlfp.files.formats.xdf.signal import XdfRecording
 from rtlfp.files.formats.xdf.stream import Stream
+from rtlfp.model.commands import Command, RecordedSteering
 from rtlfp.model.stream import Marker
+
+T = TypeVar("T")
 
 
 class LogEntry(msgspec.Struct):
@@ -30,6 +35,16 @@ class LogEntry(msgspec.Struct):
     analyser: str | None = None
     start: int = 0
     samples: tuple[int, ...] = ()
+    commands: tuple[Command, ...] = ()
+    continues: bool = False
+
+
+class _SnapshotPart(msgspec.Struct):
+    analyser: str
+    sample: int
+    offset: int
+    size: int
+    data: bytes
 
 
 def own_streams(index: Index) -> dict[str, Stream]:
@@ -37,7 +52,7 @@ def own_streams(index: Index) -> dict[str, Stream]:
 
 
 class RecordedRun(XdfRecording):
-    """Samples are counted in the file. That is as in the run, up to the first that the file lacks."""
+    """Samples are counted in the file. `in_file` finds those of the run."""
 
     def __init__(self, index: Index, run: layout.RunHeader) -> None:
         self.run, self._streams = run, own_streams(index)
@@ -48,9 +63,11 @@ class RecordedRun(XdfRecording):
             )
         super().__init__(run.stream, signal)
         self._counts = scaling.counts_dtype(signal.xml())
-        self.ended = False  # the file goes on to the end of the run
+        self.ended = False  # the file is not cut off
+        self.run_continues = False  # past that end
+        self._earlier_markers: list[Marker] = []
         self._firsts, self._run_firsts = self._find_stretches(signal)
-        self.missing = self._run_firsts[-1] - self._firsts[-1]  # samples of the run, before the file's last
+        self.missing = self._run_firsts[-1] - self._firsts[-1] - run.first_sample  # samples, within the file
         faults = [*self._firsts[1:2], *(signal.rows_before(place) for place in index.damage[:1])]
         self.whole = min([self.length, *faults])  # up to this sample, the file lacks nothing of the run
         self._take_log()
@@ -69,10 +86,42 @@ class RecordedRun(XdfRecording):
 
     def log(self) -> Iterator[tuple[float, LogEntry]]:
         """Each readable entry, with its stamp."""
-        stream = self._streams.get(layout.LOG)
+        return self._entries(layout.LOG, LogEntry)
+
+    def steering(self) -> RecordedSteering | None:
+        """Past a hole, commands are moved up with the samples."""
+        first = self.run.first_sample
+        commands = [
+            command for _, command in self._entries(layout.LOG, Command) if 0 <= command.sample < 2**53
+        ]
+        if not (commands or first):
+            return None
+        samples = self._nearest(np.array([command.sample for command in commands], int))[0] + first
+        standing = next((entry.commands for _, entry in self.log() if entry.kind == "begin"), ())
+        parts: dict[str, dict[int, _SnapshotPart]] = {}
+        for _, part in self._entries(layout.SNAPSHOTS, _SnapshotPart):
+            if part.sample == first:
+                parts.setdefault(part.analyser, {})[part.offset] = part
+        joined = {name: b"".join(part.data for part in found.values()) for name, found in parts.items()}
+        return RecordedSteering(
+            tuple(
+                replace(one, sample=sample) for one, sample in zip(commands, samples.tolist(), strict=True)
+            ),
+            first,
+            standing,
+            {
+                name: data
+                for name, data in joined.items()
+                if {len(data)} == {p.size for p in parts[name].values()}
+            },
+            tuple(self._earlier_markers),
+        )
+
+    def _entries(self, key: str, kind: type[T]) -> Iterator[tuple[float, T]]:
+        stream = self._streams.get(key)
         for _, stamp, text in stream.texts() if stream and stream.header.format == TEXT else ():
             try:
-                yield stamp, msgspec.json.decode(text, type=LogEntry)
+                yield stamp, msgspec.json.decode(text, type=kind)
             except (msgspec.DecodeError, RecursionError):
                 continue
 
@@ -92,10 +141,15 @@ class RecordedRun(XdfRecording):
 
     def in_file(self, run_samples: np.ndarray) -> np.ndarray:
         """Where samples of the run lie in the file; -1 for those that it lacks."""
+        samples, present = self._nearest(run_samples)
+        return np.where(present, samples, -1)
+
+    def _nearest(self, run_samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's place in the file, or else the next one's; and whether it is there."""
         stretch = np.maximum(np.searchsorted(self._run_firsts, run_samples, "right") - 1, 0)
         samples = run_samples - np.take(self._run_firsts, stretch) + np.take(self._firsts, stretch)
         stops = np.take([*self._firsts[1:], self.length], stretch)
-        return np.where((samples >= 0) & (samples < stops), samples, -1)
+        return np.minimum(samples, stops), (samples >= 0) & (samples < stops)
 
     def _numeric(self, key: str, channels: int, form: str | None = None) -> Stream | None:
         stream = self._streams.get(key)
@@ -107,7 +161,7 @@ class RecordedRun(XdfRecording):
 
         A commit follows each chunk of input and tells how far the run had come.
         """
-        firsts, run_firsts = [0], [0]
+        firsts, run_firsts = [0], [self.run.first_sample]
         if not (commits := self._numeric(layout.COMMITS, len(layout.COMMIT_COLUMNS), "int64")):
             return firsts, run_firsts
 
@@ -115,7 +169,7 @@ class RecordedRun(XdfRecording):
             place = commits.offsets[commits.piece_of(commit)]
             return int(commits.numbers(commit, commit + 1)[1][0, 1]) - signal.rows_before(place)
 
-        commit = missing = 0
+        commit, missing = 0, self.run.first_sample
         while (commit := bisect.bisect_right(range(len(commits)), missing, commit, key=missing_at)) < len(
             commits
         ):
@@ -133,10 +187,11 @@ class RecordedRun(XdfRecording):
         markers, breaks = [], []
         for stamp, entry in self.log():
             self.ended |= entry.kind == "end"
+            self.run_continues |= entry.continues
             if not (0 <= entry.sample < 2**53 and 0 <= entry.noticed < 2**53):
                 continue
             if entry.kind == "lost":
-                self.whole = min(self.whole, entry.sample)
+                self.whole = min(self.whole, max(entry.sample - self.run.first_sample, 0))
             elif entry.kind == "break":
                 breaks.append(entry.sample)
             elif entry.kind == "marker":
@@ -147,6 +202,7 @@ class RecordedRun(XdfRecording):
                 raise ValueError(f"it has over {limits.MAX_FILE_EVENTS:,} events")
         losses = {first for first in self._firsts[1:] if 0 < first < self.length}
         self.breaks = tuple(sorted({*self.in_file(np.array(breaks, int)).tolist(), *losses} - {-1}))
+        self._earlier_markers = [marker for marker in markers if marker.sample < self.run.first_sample]
         samples = self.in_file(np.array([marker.sample for marker in markers], int)).tolist()
         self.markers = in_order(
             dataclasses.replace(marker, sample=sample, noticed=marker.noticed - marker.sample + sample)

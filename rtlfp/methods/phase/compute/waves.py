@@ -82,6 +82,8 @@ def _directionality(gradients: np.ndarray) -> np.ndarray:
 class WaveFinder:
     """Measures waves on one array, over whichever of its electrodes are good."""
 
+    transient = ("_good", "_gradients")  # a cache, which no snapshot needs
+
     def __init__(self, array: ElectrodeArray) -> None:
         self.array = array
         self._good: np.ndarray | None = None
