@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint bench
 
 demo: .venv/with-core
-	$(BIN)/rtlfp demo $(ARGS)
+	$(BIN)/rtlfp demo --control 0 --session demo-session $(ARGS)
 
 test: .venv/with-test
 	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)

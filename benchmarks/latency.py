@@ -5,6 +5,7 @@ All read the same stream at the same time, because this kind of delay changes fr
 
 import bisect
 import contextlib
+import itertools
 import multiprocessing
 import signal
 import tempfile
@@ -19,11 +20,12 @@ import zmq
 
 from benchmarks.harness import Row
 from benchmarks.rig import amplifier, memory_mb, service
-from rtlfp import Subscriber
+from rtlfp import Control, Subscriber
 from tests.services.monitor.browser import chromium, stalled_browser
-from tests.support import free_endpoint, free_port, rtlfp
+from tests.support import free_endpoint, free_port, in_thread, rtlfp, wait_for
 
 CHANNELS, SETTLE_S, SPAN_S = 96, 15, 60
+COMMANDS_PER_S = 100
 PERCENTILES = (10, 50, 99)
 RELAY_HOP = 11  # one more than the service's, so that a run has every offset between the two
 
@@ -161,6 +163,67 @@ def _browsers(port: int) -> Iterator[None]:
         yield
 
 
+def _send_commands(port: int, done, count) -> None:
+    """Two operators, since one waits a hop for each answer. Every command makes the loop do something."""
+
+    def send(stop) -> None:
+        turns = [("caution", {"value": 1.5}), ("exclude", {"channel": "5"}), ("note", {"text": "a note"})]
+        turns += [("caution", {"value": 1.0}), ("include", {"channel": "5"})]
+        due = time.monotonic()
+        for command, arguments in itertools.cycle(turns):
+            control.send(command, **arguments)
+            with count.get_lock():
+                count.value += 1
+            due = max(due + 2 / COMMANDS_PER_S, time.monotonic() - 0.25)
+            if stop.wait(max(0.0, due - time.monotonic())):
+                return
+
+    with Control(port) as control, in_thread(send), in_thread(send):
+        done.wait()
+
+
+@contextlib.contextmanager
+def _commands(port: int) -> Iterator[None]:
+    """From another process, so that the sending does not delay this one's timing."""
+    spawn = multiprocessing.get_context("spawn")
+    done, count = spawn.Event(), spawn.Value("i")
+    sender = spawn.Process(target=_send_commands, args=(port, done, count))
+    sender.start()
+    try:
+        wait_for(lambda: count.value)
+        began = time.monotonic()
+        yield
+        rate = count.value / (time.monotonic() - began)
+    finally:
+        done.set()
+        sender.join()
+    assert rate > 0.95 * COMMANDS_PER_S, f"only {rate:.0f} commands a second were applied"
+
+
+@contextlib.contextmanager
+def _calibrating(port: int) -> Iterator[None]:
+    """Short calibrations, one after another, so that much of the time goes to fitting."""
+    phases = []
+
+    def repeat(stop) -> None:
+        while not stop.wait(0.25):
+            phases.append(phase := control.status()["calibrating"]["phase"])
+            if phase == "ready":
+                control.accept()
+            elif phase in ("idle", "failed"):
+                control.calibrate(rest_s=2, trials=4, move_s=1.5, pause_s=1.5)
+
+    with Control(port) as control, in_thread(repeat):
+        yield
+    assert "ready" in phases and "failed" not in phases, f"the calibrations came to {set(phases)}"
+
+
+def _steered(case: str, burden: Callable[[int], contextlib.AbstractContextManager]) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        options = ("--control", port := free_port(), "--session", folder)
+        yield from _rows(case, 1.5, *options, burden=lambda: burden(port))
+
+
 def _calibration() -> str:
     with tempfile.TemporaryDirectory() as folder:
         recording, config = Path(folder, "training.npy"), Path(folder, "calibration.toml")
@@ -178,3 +241,5 @@ def measure() -> Iterable[Row]:
     yield from _rows(
         "with a browser, a stalled one and the broker down", 1.5, *options, burden=lambda: _browsers(port)
     )
+    yield from _steered("during calibrations", _calibrating)
+    yield from _steered(f"under {COMMANDS_PER_S} commands a second", _commands)

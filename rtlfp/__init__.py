@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rtlfp import compat  # noqa: F401
 
 if TYPE_CHECKING:
+    from rtlfp.client.control import Control
     from rtlfp.client.gate import Gate
     from rtlfp.client.subscriber import AsyncSubscriber, Subscriber
     from rtlfp.engine.pipeline import Pipeline
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "AsyncSubscriber": "client.subscriber",
+    "Control": "client.control",
     "Gate": "client.gate",
     "InputError": "errors",
     "Message": "model.message",
@@ -43,6 +45,7 @@ _HOMES = {
 
 __all__ = [
     "AsyncSubscriber",
+    "Control",
     "Gate",
     "InputError",
     "Message",

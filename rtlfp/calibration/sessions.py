@@ -61,6 +61,25 @@ class Session:
         return score(times_s, states, p_move, spans_s, start_s, early_s, self.bad(times_s))
 
 
+class RecordingPart(Recording):
+    """A stretch of another recording, with its samples counted from 0."""
+
+    def __init__(self, whole: Recording, start: int, stop: int) -> None:
+        self.info, self.length, self._whole, self._start = whole.info, stop - start, whole, start
+        self.breaks = tuple(at - start for at in whole.breaks if start < at < stop)
+        self.markers = tuple(
+            replace(marker, sample=marker.sample - start, noticed=max(marker.noticed - start, 0))
+            for marker in whole.markers
+            if start <= marker.sample < stop
+        )
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self._whole.read(self._start + start, self._start + min(stop, self.length))
+
+    def stamps(self, start: int, stop: int) -> np.ndarray:
+        return self._whole.stamps(self._start + start, self._start + min(stop, self.length))
+
+
 def _is_bad(marker: Marker) -> bool:
     return marker.label.casefold().startswith("bad")  # as in MNE
 
@@ -84,25 +103,34 @@ def has_markers(recording: Recording, spec: str) -> bool:
     return False
 
 
-def find_movements(recording: Recording, spec: str, duration_s: float | None = None) -> Movements:
-    """The movements that `spec` names. Those that touch become one; `duration_s` replaces their own."""
-    found = find_events(recording, spec)
-    events = [event for event in found if event.label.casefold() != "rest" and not _is_bad(event)]
+def _length_s(event: Marker) -> float:
+    return event.duration_s if event.duration_s >= SHORTEST_S else ASSUMED_DURATION_S
+
+
+def merged_spans(movements: Iterable[tuple[float, float]]) -> np.ndarray:
+    """Rising onsets with their lengths, as rows of onset and end. Those that touch become one."""
     spans: list[list[float]] = []
-    instants = 0
-    for event in events:
-        onset_s, length_s = event.sample / recording.info.rate_hz, duration_s or event.duration_s
-        if not duration_s and not length_s >= SHORTEST_S:
-            instants, length_s = instants + 1, ASSUMED_DURATION_S
+    for onset_s, length_s in movements:
         if spans and onset_s <= spans[-1][1] + SHORTEST_S:
             spans[-1][1] = max(spans[-1][1], onset_s + length_s)
         else:
             spans.append([onset_s, onset_s + length_s])
-    if not spans:
+    return np.reshape(spans, (-1, 2))
+
+
+def find_movements(recording: Recording, spec: str, duration_s: float | None = None) -> Movements:
+    """The movements that `spec` names. Those that touch become one; `duration_s` replaces their own."""
+    found = find_events(recording, spec)
+    events = [event for event in found if event.label.casefold() != "rest" and not _is_bad(event)]
+    instants = 0 if duration_s else sum(not event.duration_s >= SHORTEST_S for event in events)
+    spans_s = merged_spans(
+        (event.sample / recording.info.rate_hz, duration_s or _length_s(event)) for event in events
+    )
+    if not events:
         raise InputError(f"{spec} names only rest in {recording.info.name}. Name the movements.")
     note = f"{instants} events have no duration, so each lasts {ASSUMED_DURATION_S:g} s. See --duration."
     return Movements(
-        np.array(spans),
+        spans_s,
         EARLY_FOR_CHANNEL_S if spec.strip().startswith("channel:") else EARLY_S,
         tuple(sorted({marker.label for marker in set(recording.markers).intersection(events)})),
         (note,) if instants else (),

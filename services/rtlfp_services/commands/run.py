@@ -8,6 +8,7 @@ import click
 from rtlfp.cli.options import (
     PATH,
     POSITIVE,
+    F,
     channels_option,
     config_option,
     file_options,
@@ -27,6 +28,24 @@ publish_option = click.option(
     "--publish", default=DEFAULT_ENDPOINT, show_default=True, metavar="ENDPOINT", help="Where to publish."
 )
 seconds_option = click.option("--seconds", type=POSITIVE, metavar="S", help="Stop after this much signal.")
+
+
+def control_options(command: F) -> F:
+    """Add --control, --session and --operators."""
+    for option in (
+        click.option("--operators", type=PATH, metavar="F", help="The public keys that may send commands."),
+        click.option(
+            "--session",
+            type=PATH,
+            metavar="FOLDER",
+            help="Where commands read and write files.  [default: that of --record, or this one]",
+        ),
+        click.option(
+            "--control", metavar="ENDPOINT", help="Take commands here, or at a port of this machine (0: any)."
+        ),
+    ):
+        command = option(command)
+    return command
 
 
 def _serve(plan: "Plan", settings: "Settings") -> None:
@@ -63,6 +82,7 @@ def _serve(plan: "Plan", settings: "Settings") -> None:
     metavar="PORT[,baud=N][,switch=NAME]",
     help="Send every decision as a byte.",
 )
+@control_options
 @access_options
 @click.option(
     "--share-port", type=click.IntRange(1, 65535), metavar="PORT", help="For rtlfp worker.  [default: any]"
@@ -83,6 +103,9 @@ def run(
     outlet_name: str | None,
     gate_udp: tuple[str, ...],
     gate_serial: tuple[str, ...],
+    control: str | None,
+    session: Path | None,
+    operators: Path | None,
     key: Path | None,
     allow: Path | None,
     is_open: bool,
@@ -100,6 +123,7 @@ def run(
     """
     from rtlfp_services.bridges.gate_planning import with_gate_outputs
     from rtlfp_services.bridges.planning import with_mqtt, with_outlets
+    from rtlfp_services.control.planning import with_control
     from rtlfp_services.monitor.role import with_monitor
     from rtlfp_services.monitor.site import choose_site
     from rtlfp_services.recorder.planning import with_recorder
@@ -108,20 +132,22 @@ def run(
     from rtlfp_services.workers.sharing.planning import with_sharing
 
     settings = read_settings(config, channels, map_path)
-    access = choose_access(publish, key, allow, is_open)
+    access = choose_access(publish, None if operators and not allow else key, allow, is_open)
     options = {"publish": publish, "access": access, "seconds": seconds, "rate_hz": rate_hz, "stream": stream}
     plan = with_sharing(make_plan(source, settings, split(only), **options), share_port)
     plan = with_outlets(with_mqtt(plan, settings, mqtt), settings, split(outlets), outlet_name)
     plan = with_gate_outputs(plan, settings, gate_udp, gate_serial)
+    plan = with_control(plan, control, session, key, operators, beside=record)
     if monitor is not None:
         plan = with_monitor(plan, choose_site(monitor))
-    plan = with_recorder(plan, settings, record, split(record_topics))
+    plan = with_recorder(plan, settings, record, split(record_topics), steered=control is not None)
     _serve(plan, settings)
 
 
 @click.command()
 @seconds_option
 @publish_option
+@control_options
 @access_options
 @click.option(
     "--monitor",
@@ -132,6 +158,9 @@ def run(
 def demo(
     seconds: float | None,
     publish: str,
+    control: str | None,
+    session: Path | None,
+    operators: Path | None,
     key: Path | None,
     allow: Path | None,
     is_open: bool,
@@ -139,16 +168,19 @@ def demo(
     no_browser: bool,
 ) -> None:
     """Run the whole system on a simulated Utah array, and show it in a browser."""
+    from rtlfp_services.control.planning import with_control
     from rtlfp_services.monitor.role import open_browser, with_monitor
     from rtlfp_services.monitor.site import choose_site
+    from rtlfp_services.recorder.planning import with_recorder
     from rtlfp_services.supervision.planning import make_plan
     from rtlfp_services.transport.curve import choose_access
     from rtlfp_services.workers.sharing.planning import with_sharing
 
     settings, site = read_settings(None), choose_site(monitor)
-    access = choose_access(publish, key, allow, is_open)
+    access = choose_access(publish, None if operators and not allow else key, allow, is_open)
     plan = make_plan("sim:utah", settings, publish=publish, access=access, seconds=seconds)
-    plan = with_monitor(with_sharing(plan, None), site)
+    plan = with_control(with_sharing(plan, None), control, session, key, operators)
+    plan = with_recorder(with_monitor(plan, site), settings, None, steered=control is not None)
     if not no_browser:
         open_browser(site)
     _serve(plan, settings)

@@ -105,12 +105,12 @@ class Feed:
             raise InputError(answer["error"])
         return answer
 
-    def commands(self, commands: Sequence[Fields]) -> list[Fields]:
+    def commands(self, commands: Sequence[Fields], within_s: float = _COMMAND_S) -> list[Fields]:
         """The same for up to `MAX_COMMANDS`, in one exchange. The answer to a refused one has only `error`.
 
-        It must not be called while `batches` is being read.
+        None is applied later than `within_s` from now. It must not be called while `batches` is being read.
         """
-        expires = time.time() + _COMMAND_S
+        expires = time.time() + min(within_s, _COMMAND_S)
         if self._socket.poll(0, zmq.POLLOUT):
             self._socket.send_multipart([COMMAND, wire.pack({"commands": commands, "expires": expires})])
         while self._socket.poll(round(2000 * _COMMAND_S)):
