@@ -133,7 +133,7 @@ def on_compiling(call: Callable[[], object]) -> contextlib.AbstractContextManage
     return event.install_listener("numba:compile", _Listener(call))
 
 
-def bind(function: Callable[..., None], *arguments: object) -> Callable[[int, int], None]:
+def bind(function: Callable[..., None], *arguments: object) -> functools.partial[None]:
     """Fix all arguments of a kernel but its last two, a range of rows.
 
     Their types are then looked at once and not at each call, which counts where the caches are cold.

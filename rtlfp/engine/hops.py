@@ -31,7 +31,7 @@ class HopProcessor:
     message as it comes has the decision out before any other work is done. Last comes the hop's `Signal`.
     """
 
-    transient = ("envelope", "_with_evidence", "_notes", "_deciders", "_markers", "origin")
+    transient = ("envelope", "_with_evidence", "_notes", "_markers", "origin")
 
     def __init__(self, settings: Settings, stream: StreamInfo, topics: Collection[str]) -> None:
         self.front_end = FrontEnd(settings, stream)
@@ -57,8 +57,10 @@ class HopProcessor:
         self._signal, self._condition = self.front_end.bind(*buffers)
         self._for_switch = FrontEnd(settings, stream, for_switch=True)
         self._switch_signal, self._condition_for_switch = self._for_switch.bind(*buffers)
-        self._bind_switches()
-        self.steering = Steering(self.switches, (self.front_end.checks, self._for_switch.checks), info)
+        for switch in self.switches.values():
+            switch.bind(self._switch_signal)
+        checks = (self.front_end.checks, self._for_switch.checks)
+        self.steering = Steering(self.switches, checks, info, self._switch_signal)
         self._was_held = False  # at the last decision
         self._done = 0  # rows of the hop's signal
         self._period_s, self._last_stamp = 1 / stream.rate_hz, np.nan
@@ -108,10 +110,7 @@ class HopProcessor:
 
     def apply_commands(self, *, ending: bool = False) -> Iterator[Message]:
         """A `control` message for each command that is due. `process` does this too."""
-        commands = self.steering.apply(math.inf if ending else self.position - self._filled)
-        if any(command.command in ("caution", "load") for command in commands):
-            self._bind_switches()
-        for command in commands:
+        for command in self.steering.apply(math.inf if ending else self.position - self._filled):
             yield Message("control", command.fields() | {"time": self.time})
 
     @property
@@ -165,13 +164,8 @@ class HopProcessor:
         if not self._checks.pulse_markers:  # one of those may yet come for this hop
             first, self._done = self._done, self._filled // self.info.factor
             self._prepare_switch_signal(first)
-            for _, take, _ in self._deciders:
-                take(first, self._done)
-
-    def _bind_switches(self) -> None:
-        self._deciders = [
-            (topic, one.bind(self._switch_signal), one.decision) for topic, one in self.switches.items()
-        ]
+            for switch in self.switches.values():
+                switch.take(first, self._done)
 
     def _prepare_switch_signal(self, first: int) -> None:
         """To the switches a hold is a gap, so that they learn nothing from what is done meanwhile.
@@ -210,9 +204,9 @@ class HopProcessor:
         self._prepare_switch_signal(first)
         sample, time, before = self.position - 1, self._stamps.item(-1), self._states["state"]
         held, self._was_held = self.steering.held or self._was_held, self.steering.held
-        for topic, take, decision in self._deciders:
-            take(first, self._done)
-            state, p_move, reason = (UNKNOWN, math.nan, HELD) if held else decision()
+        for topic, switch in self.switches.items():
+            switch.take(first, self._done)
+            state, p_move, reason = (UNKNOWN, math.nan, HELD) if held else switch.decision()
             changed, self._states[topic] = state != self._states[topic], state
             yield Message(
                 topic,

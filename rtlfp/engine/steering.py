@@ -13,7 +13,7 @@ from rtlfp.dsp.checks import Checks
 from rtlfp.errors import InputError, listing, suggestion
 from rtlfp.model.channels import select
 from rtlfp.model.commands import Command, standing
-from rtlfp.model.signal import SignalInfo
+from rtlfp.model.signal import Signal, SignalInfo
 from rtlfp.settings.switch import SwitchSettings
 from rtlfp.switch import Switch
 
@@ -21,14 +21,16 @@ from rtlfp.switch import Switch
 class Steering:
     """All that can go wrong with a command does so in `submit`, which changes nothing yet."""
 
-    transient = ("standing", "_queue", "_switches", "_checks")
+    transient = ("standing", "_queue", "_switches", "_checks", "_buffer")
 
-    def __init__(self, switches: dict[str, Switch], checks: Sequence[Checks], info: SignalInfo) -> None:
+    def __init__(
+        self, switches: dict[str, Switch], checks: Sequence[Checks], info: SignalInfo, buffer: Signal
+    ) -> None:
         self.held = False
         self.excluded = np.zeros(len(info.channels), bool)
         self.calibration: str | None = None  # the name of the one that was loaded into the main switch
         self.standing: tuple[Command, ...] = ()
-        self._switches, self._checks, self._info = switches, checks, info
+        self._switches, self._checks, self._info, self._buffer = switches, checks, info, buffer
         self._queue: deque[tuple[Command, Callable[[], object]]] = deque()
 
     @property
@@ -62,6 +64,7 @@ class Steering:
                 return lambda: self._switches[topic].set_caution(caution)
             case "load":
                 switch = Switch(_table(command.switch), self._info)
+                switch.bind(self._buffer)
                 return partial(self._load, self._topic(command), switch, command.name)
         return lambda: None  # the others are the recording's business
 

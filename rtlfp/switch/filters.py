@@ -1,12 +1,14 @@
 """The switch's filters in time: the bands of evidence, and a low and a high band beside them."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from rtlfp.dsp.bands import PASS_THROUGH, cascade, design_band
+from rtlfp.dsp.bands import PASS_THROUGH, cascade, design_band, group_delay_s
 from rtlfp.jit import kernel
 from rtlfp.model.signal import SignalInfo
 
@@ -31,12 +33,19 @@ def stride(info: SignalInfo) -> int:
     return min(divisors, key=lambda count: abs(count / info.rate_hz - STEP_S))
 
 
+@functools.lru_cache(64)
 def design_evidence(band_hz: tuple[float, float], rate_hz: float) -> np.ndarray:
     """A band-pass of low order, for a short delay, and a low-pass against continuous stimulation."""
     sos = design_band(band_hz, rate_hz, order=2)
     if rate_hz <= 4 * STIMULATION_EDGE_HZ:
         return np.vstack([sos, PASS_THROUGH, PASS_THROUGH])
     return np.vstack([sos, design_band((0, STIMULATION_EDGE_HZ), rate_hz)])
+
+
+@functools.lru_cache(64)
+def evidence_delay_s(band_hz: tuple[float, float], rate_hz: float) -> float:
+    """At the band's centre. It is kept, since the loop tells it in every `status`."""
+    return group_delay_s(design_evidence(band_hz, rate_hz), math.sqrt(math.prod(band_hz)), rate_hz)
 
 
 def make_bank(bands_hz: Sequence[tuple[float, float]], rate_hz: float, channels: int) -> FilterBank:

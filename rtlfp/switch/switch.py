@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from rtlfp.dsp.bands import group_delay_s
 from rtlfp.errors import InputError, listing
 from rtlfp.jit import bind
 from rtlfp.model.channels import match_labels, select
@@ -148,9 +148,10 @@ class Switch:
         return np.zeros(steps, detector.OBSERVATION), np.zeros(steps, detector.DECISION)
 
     def bind(self, signal: Signal) -> Callable[[int, int], None]:
-        """The call that takes a range of rows from this buffer, which is filled anew for each hop."""
+        """Make `take`, the call that takes a range of rows from this buffer, which each hop fills anew."""
         arrays, out = (signal.samples, signal.faults, signal.gaps), (self.observations, self._decisions)
-        return bind(advance, self._observer, self._detector, arrays, out)
+        self.take = bind(advance, self._observer, self._detector, arrays, out)
+        return self.take
 
     def decision(self) -> tuple[int, float, str]:
         """Once a hop's last row is taken: the state, `p_move` (NaN if it is unknown), and why it is so."""
@@ -170,10 +171,11 @@ class Switch:
         self._detector.progress[["cause", "steps", "lost_s", "moved_s"]] = (detector.WARMING_UP, 0, 0, 0)
 
     def set_caution(self, caution: float) -> None:
-        """Move the thresholds, and keep all that was learnt. Call `bind` again afterwards."""
+        """Move the thresholds, and keep all that was learnt."""
         self._settings = replace(self._settings, caution=caution)
         model = _make_detector(self._settings, self._info, PARAMETERS).model
         self._detector = self._detector._replace(model=model)
+        self.take = partial(self.take.func, self._observer, self._detector, *self.take.args[2:])
 
     @property
     def caution(self) -> float:
@@ -227,23 +229,17 @@ class Switch:
         """Decide on every whole hop of a signal, as it would live."""
         hop, done, hops = self._info.hop, 0, len(signal) // self._info.hop
         self.observations, self._decisions = self._buffers(hops)
-        take = self.bind(signal)
+        self.bind(signal)
         while done < hops:
             stop = done + 1 if self._comparing else hops
-            take(done * hop, stop * hop)
+            self.take(done * hop, stop * hop)
             self.prepare()
             done = stop
         return _trace(self._decisions, self._settings, self._info)
 
     def describe(self) -> Fields:
         """What explains the decisions. The delay is that of the band filters and the smoothing."""
-        rate_hz = self._info.rate_hz
-        delays_s = [
-            group_delay_s(
-                filters.design_evidence(part.band_hz, rate_hz), math.sqrt(math.prod(part.band_hz)), rate_hz
-            )
-            for part in self._parts
-        ]
+        delays_s = [filters.evidence_delay_s(part.band_hz, self._info.rate_hz) for part in self._parts]
         band_delay_s = np.average(delays_s, weights=[part.weight for part in self._parts])
         names = ("min_move_s", "min_rest_s", "warm_up_s", "caution")
         return {

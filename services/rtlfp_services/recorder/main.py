@@ -28,10 +28,10 @@ class Recorder:
 
     @property
     def safe_frames(self) -> int:
-        return min((writer.disk.safe_frames for writer in self._writers()), default=self._frames)
+        return min((writer.disk.safe_frames for writer in self.writers()), default=self._frames)
 
     def take(self, batch: Batch) -> None:
-        first, before = 0, self._writers()
+        first, before = 0, self.writers()
         for row, frame in enumerate(batch.frames):
             if frame.startswith(b"file "):
                 if self.writer:
@@ -50,14 +50,14 @@ class Recorder:
             self._ending.remove(writer)
             writer.close()
             self._closed = [*self._closed, str(writer.disk.path)][-_LISTED_FILES:]
-        if first or self._writers() != before or time.monotonic() - self._reported > _REPORT_S:
+        if first or self.writers() != before or time.monotonic() - self._reported > _REPORT_S:
             self._report()
 
     def close(self) -> None:
-        for writer in self._writers():
+        for writer in self.writers():
             writer.close()
 
-    def _writers(self) -> list[FileWriter]:
+    def writers(self) -> list[FileWriter]:
         return [*self._ending, *filter(None, [self.writer])]
 
     def _open(self, start: FileStart, frames: int) -> FileWriter | None:

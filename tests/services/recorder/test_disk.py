@@ -64,7 +64,8 @@ def feed(recorder, frames, first, stop, size=100):
     for at in range(first, stop, size):
         last = min(at + size, stop)
         recorder.take(Batch(at, frames[at:last], 0, 0, last == len(frames)))
-        recorder.writer.disk.flush()
+        for writer in recorder.writers():
+            writer.disk.flush()
 
 
 @pytest.fixture
@@ -213,3 +214,46 @@ def test_planning_refuses_what_cannot_be_recorded_and_leaves_no_file(tmp_path, n
         planned(name and tmp_path / name, in_full=in_full)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["link.xdf", "old.xdf"]
     assert (tmp_path / "old.xdf").read_text() == "precious"
+
+
+def rotated(frames, *changes):
+    """The frames, with a change of file after each of some samples."""
+    frames = list(frames)
+    for sample, path in changes:
+        raws = (at for at, frame in enumerate(frames) if frame.startswith(b"raw "))
+        at = next(at for at in raws if wire.decode(frames[at])["start"] == sample - 25)
+        frames.insert(at + 1, wire.encode("file", {"v": 1, "path": path and str(path), "sample": sample}))
+    return frames
+
+
+@pytest.mark.parametrize("dies_at", [300, 700, 1100])
+def test_files_share_out_the_samples_whenever_the_recorder_dies(tmp_path, frames, dies_at):
+    paths = [tmp_path / name for name in ("a.xdf", "a_2.xdf", "b.xdf")]
+    frames = rotated(frames, (1000, paths[0]), (2000, None), (3000, paths[2]))
+    recorder, _ = start(paths[0])
+    feed(recorder, frames, 0, dies_at)
+    for writer in recorder.writers():
+        writer.disk.close()
+    recorder, child = start(paths[0])
+    feed(recorder, frames, 200, len(frames), 333)
+    recorder.close()
+    assert sorted(tmp_path.iterdir()) == paths and child.status["closed"] == list(map(str, paths[:2]))
+    for path, first in zip(paths, (0, 1000, 3000), strict=True):
+        rig.assert_holds(path, SAMPLES[first : first + 1000])
+        recording = open_recording(path)
+        assert (recording.run.first_sample, recording.whole, recording.ended) == (first, 1000, True)
+        inside = [one for one in SOURCE.markers if first <= one.sample < first + 1000]
+        assert [one.sample + first for one in recording.markers] == [one.sample for one in inside]
+
+
+def test_a_file_that_ends_on_a_full_disk_is_finished_when_room_returns(tmp_path, frames, disk):
+    frames, disk.room = rotated(frames, (2000, tmp_path / "b.xdf")), 50_000
+    recorder, child = start(tmp_path / "a.xdf")
+    feed(recorder, frames, 0, len(frames) * 3 // 4)
+    assert "a.xdf" in child.status["problem"] and recorder.safe_frames < 700 and not child.status["closed"]
+    disk.room = 10**9
+    feed(recorder, frames, len(frames) * 3 // 4, len(frames))
+    recorder.close()
+    rig.assert_holds(tmp_path / "a.xdf", SAMPLES[:2000])
+    rig.assert_holds(tmp_path / "b.xdf", SAMPLES[2000:])
+    assert child.status["closed"] == [str(tmp_path / "a.xdf")]
