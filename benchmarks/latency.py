@@ -211,7 +211,7 @@ def _calibrating(port: int) -> Iterator[None]:
             if phase == "ready":
                 control.accept()
             elif phase in ("idle", "failed"):
-                control.calibrate(rest_s=2, trials=4, move_s=1.5, pause_s=1.5)
+                control.calibrate(rest_s=5, trials=4, move_s=1.5, pause_s=1.5)
 
     with Control(port) as control, in_thread(repeat):
         yield

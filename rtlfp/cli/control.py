@@ -1,7 +1,6 @@
 """`rtlfp control`."""
 
 import functools
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -43,7 +42,11 @@ def _command(work: Callable[..., "Fields | None"]) -> click.Command:
         help="The service's --control: a port of this machine, or tcp://HOST:PORT.",
     )
     @click.option(
-        "--timeout", type=POSITIVE, default=5.0, show_default=True, metavar="S", help="Then it is dropped."
+        "--timeout",
+        type=POSITIVE,
+        default=5.0,
+        metavar="S",
+        help="Drop a command that takes longer.  [default: 5]",
     )
     @client_key_options
     @functools.wraps(work)
@@ -123,7 +126,7 @@ def record(client: "Control", file: str | None) -> "Fields":
 @_command
 @click.argument("file", required=False)
 def rotate(client: "Control", file: str | None) -> "Fields":
-    """Close the recording, and go on in a new file from the next sample."""
+    """Go on recording in a new file, from the next sample."""
     return client.rotate(file)
 
 
@@ -184,10 +187,11 @@ def status(client: "Control") -> None:
 @click.option("--accept", "accepted", is_flag=True, help="Do not ask, unless the fit comes with a warning.")
 @switch_option
 def calibrate(client: "Control", accepted: bool, **protocol: Any) -> "Fields | None":
-    """Cue rest and movements, fit the switch, and swap it in if you accept the figures.
+    """Cue rest and movements, and fit the switch to them.
 
-    The switch runs on meanwhile, so hold first if the movements must not open the gate. Ctrl-C cancels.
-    The simulator's own markers are followed by default, without a rest.
+    It is swapped in if you accept the cross-validated figures. The switch runs on meanwhile, so hold first if
+    the movements must not open the gate. Ctrl-C cancels. On the simulator, the default is 30 of its own
+    movements, without a rest.
     """
     protocol = client.calibrate(**protocol)
     try:
@@ -202,10 +206,14 @@ def calibrate(client: "Control", accepted: bool, **protocol: Any) -> "Fields | N
     _show_figures(state)
     if accepted and not state["warnings"]:
         return client.accept()
-    if not sys.stdin.isatty():
+    try:
+        wanted = click.confirm(
+            "Use this calibration? The subject must rest as it is swapped in", default=None
+        )
+    except click.Abort:  # as when there is no input
         note(f"{state['file']} is not in use yet. Decide with rtlfp control accept, or cancel.")
         click.get_current_context().exit(1 if accepted else 0)
-    return client.accept() if click.confirm("Use this calibration?", default=None) else client.cancel()
+    return client.accept() if wanted else client.cancel()
 
 
 def _guide(client: "Control", protocol: "Fields") -> "Fields":

@@ -15,7 +15,7 @@ from rtlfp_services.control.requests import CalibrationProtocol, Request
 from rtlfp_services.supervision.plan import Plan
 
 _PASSED_ON = ("release", "baseline", "caution", "exclude", "include", "note")  # the loop checks these
-_SIMULATED = {"rest_s": 0.0, "markers": "go"}
+_SIMULATED = {"rest_s": 0.0, "trials": 30, "markers": "go"}  # the simulator's task never pauses
 
 
 class CommandHandler:

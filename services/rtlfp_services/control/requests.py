@@ -48,8 +48,6 @@ class RecordArguments(Section):
 
 
 class CalibrationProtocol(ForSwitch):
-    """On the simulator, whose task never pauses, the defaults are no rest and its own markers."""
-
     rest_s: Annotated[float, Meta(ge=0, le=1800)] = 60.0
     trials: Annotated[int, Meta(ge=2, le=500)] = 20
     move_s: Annotated[float, Meta(ge=0.5, le=60)] = 2.0  # also for a task's marker that has no duration

@@ -1,12 +1,15 @@
 import socket
 
 import pytest
+import zmq
 
 from rtlfp import Control, InputError, Settings
-from rtlfp_services.control.planning import control_of, with_control
+from rtlfp.model import wire
+from rtlfp_services.control.planning import ControlOptions, bind, control_of, with_control
 from rtlfp_services.supervision.planning import make_plan
 from tests.services.control.rig import steered
 from tests.services.rig.keys import keywords, make_keys
+from tests.support import in_thread
 
 PLAN = make_plan("sim:utah", Settings(), ["state"])
 
@@ -36,6 +39,17 @@ def test_the_keys_that_may_read_are_not_taken_for_operators(tmp_path):
     make_keys(tmp_path)
     with pytest.raises(InputError, match="may only read"):
         with_control(PLAN, "0", key=tmp_path / "rig.key")
+
+
+def test_the_runs_own_processes_have_a_key(tmp_path):
+    make_keys(tmp_path)
+    plan = with_control(PLAN, "0", tmp_path, tmp_path / "rig.key", tmp_path / "worker.pub")
+    with zmq.Context() as context, context.socket(zmq.REP) as server, control_of(plan) as control:
+        bind(server, ControlOptions(**plan.roles["control"].options))
+        server.rcvtimeo = 30_000
+        answer = wire.encode("answer", {"v": 1, "clock": 0.0, "answer": {"held": True}})
+        with in_thread(lambda _: server.recv() and server.send(answer)):
+            assert control.status() == {"held": True}
 
 
 def test_only_an_operators_key_has_an_effect(tmp_path):
