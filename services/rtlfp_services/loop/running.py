@@ -71,7 +71,7 @@ class RunningLoop:
         self._length = self._length and self._length + processor.origin
         self._began = self._heard = time.perf_counter()
         self._status_sent, self._status_wanted, self._stalled = -math.inf, False, False
-        publisher.on_command = lambda one: controls.take(one, self._stalled) | {"control": controls.status()}
+        publisher.on_command = lambda fields: controls.take(fields, self._stalled)
 
     def run(self) -> None:
         """Go on until told to stop. Raises `EOFError` at the end, and `ShapeChanged`."""
