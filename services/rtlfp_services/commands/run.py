@@ -182,5 +182,5 @@ def demo(
     plan = with_control(with_sharing(plan, None), control, session, key, operators)
     plan = with_recorder(with_monitor(plan, site), settings, None, steered=control is not None)
     if not no_browser:
-        open_browser(site)
+        open_browser(plan)
     _serve(plan, settings)

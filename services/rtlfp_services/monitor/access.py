@@ -1,4 +1,4 @@
-"""Who is answered."""
+"""Who is answered, and who may command."""
 
 import hashlib
 import hmac
@@ -15,6 +15,7 @@ _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; base-uri 'none'; "
     "form-action 'self'; frame-ancestors 'none'",
     "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
 _TOKEN_FORM = """<!doctype html><html lang="en"><meta charset="utf-8"><title>rtlfp</title>
@@ -63,6 +64,21 @@ def _check_token(request: web.Request, site: Site) -> None:
         (_TOKEN_FORM, "html") if request.path == "/" else ("The token is missing or wrong.\n", "plain")
     )
     raise web.HTTPUnauthorized(text=text, content_type=f"text/{kind}", headers={"WWW-Authenticate": "Bearer"})
+
+
+def may_command(site: Site, token: str) -> bool:
+    return bool(site.control_token) and _same(token, site.control_token)
+
+
+def check_command(request: web.Request, site: Site) -> None:
+    """What a command passes beyond `guard`, which has compared any `Origin` with the `Host`.
+
+    No cookie counts: a browser sends one unasked, and to every port of the host.
+    """
+    if "Origin" not in request.headers or request.headers.get("Sec-Fetch-Site") not in (None, "same-origin"):
+        raise web.HTTPForbidden(text="Only the monitor's own page may send a command. Use rtlfp control.\n")
+    if not may_command(site, request.headers.get("Control-Token", "")):
+        raise web.HTTPForbidden(text="The control token is missing or wrong.\n")
 
 
 def guard(site: Site) -> Middleware:

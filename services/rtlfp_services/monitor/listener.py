@@ -19,8 +19,8 @@ _ALWAYS = (
     "state",
     "status",
     "marker",
-    "plugin:control",
-    "plugin:evidence",
+    "control",
+    "evidence",
     "envelope",
     *(t for m in _METHODS for t in m.topics if t not in _ON_DEMAND),
 )

@@ -42,6 +42,7 @@ class Choice(Struct, frozen=True):
     span_s: Annotated[float, Meta(ge=1, le=HISTORY_S)] = 30.0  # of the plots over time
     paused: bool = False
     end_s: float | None = None  # of that span, while paused. Default: the moment of the pause
+    control_token: str = ""
 
     def __post_init__(self) -> None:
         built_in = (layer.name for method in registry.built_in().values() for layer in method.panel.layers)

@@ -9,7 +9,9 @@ import time
 import webbrowser
 
 from rtlfp.cli.options import note
-from rtlfp_services.monitor.site import Site
+from rtlfp_services.control.planning import NAME as CONTROL
+from rtlfp_services.control.planning import control_of
+from rtlfp_services.monitor.site import Site, with_control_token
 from rtlfp_services.supervision.child import Child
 from rtlfp_services.supervision.plan import Plan, Role
 from rtlfp_services.supervision.planning import extended
@@ -17,14 +19,20 @@ from rtlfp_services.supervision.priority import step_back
 
 
 def with_monitor(plan: Plan, site: Site) -> Plan:
-    """Add the monitor to a plan. Its token is told here: what a process notes is published."""
+    """Add the monitor to a plan. Its tokens are told here: what a process notes is published."""
+    site = with_control_token(site) if CONTROL in plan.roles else site
     if notice := site.token_notice():
         note(notice)
     return extended(plan, "monitor", Role(f"{__name__}:main", dataclasses.asdict(site)))
 
 
-def open_browser(site: Site) -> None:
-    """Open the page as soon as it is served. A token is left out, since a command line is public."""
+def open_browser(plan: Plan) -> None:
+    """Open the demo's page as soon as it is served.
+
+    A command line is public. So the only token on it is the one made for this run's controls, which steer a
+    simulation.
+    """
+    site = Site(**plan.roles["monitor"].options)
 
     def wait_and_open() -> None:
         while True:
@@ -33,7 +41,7 @@ def open_browser(site: Site) -> None:
                 break
             except OSError:
                 time.sleep(0.1)
-        webbrowser.open(site.local_url)
+        webbrowser.open(site.local_url + site.control_fragment)
 
     # Without a screen, `webbrowser` would start a text browser over the run's own display.
     if sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))):
@@ -49,4 +57,4 @@ def main(child: Child) -> None:
         child.ready()
 
     site = Site(**child.options)
-    serve(site, child.addresses.local, ready, child.stopping.is_set)
+    serve(site, child.addresses.local, ready, child.stopping.is_set, control=control_of(child.plan))

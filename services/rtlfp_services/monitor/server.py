@@ -1,4 +1,4 @@
-"""The routes. None of them changes anything."""
+"""The routes. Only a run with --control has one that changes anything."""
 
 import asyncio
 import contextlib
@@ -15,6 +15,7 @@ from rtlfp.client.keys import KeyPath
 from rtlfp.client.subscriber import AsyncSubscriber
 from rtlfp_services.monitor import MAX_AGE_S
 from rtlfp_services.monitor.access import add_headers, guard
+from rtlfp_services.monitor.commands import CommandSender, pass_on
 from rtlfp_services.monitor.listener import Listener
 from rtlfp_services.monitor.metrics import CONTENT_TYPE, metrics
 from rtlfp_services.monitor.panels import Choice
@@ -32,8 +33,8 @@ _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg"
 
 
 class Routes:
-    def __init__(self, listener: Listener) -> None:
-        self._listener, self._store = listener, listener.store
+    def __init__(self, site: Site, listener: Listener) -> None:
+        self._site, self._listener, self._store = site, listener, listener.store
         self._viewers: set[Viewer] = set()
         folder = resources.files(__package__) / "static"
         self._files = {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
@@ -58,7 +59,7 @@ class Routes:
         if len(self._viewers) >= MAX_VIEWERS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_VIEWERS} pages are open already. Close one.\n")
         socket = web.WebSocketResponse(timeout=1, compress=False, max_msg_size=_MAX_REQUEST_BYTES)
-        self._viewers.add(viewer := Viewer(self._store))
+        self._viewers.add(viewer := Viewer(self._store, self._site))
         try:
             with contextlib.suppress(ConnectionError):
                 await socket.prepare(request)
@@ -91,12 +92,15 @@ class Routes:
             await asyncio.sleep(_PAUSE_S)
 
 
-def _application(site: Site, listener: Listener) -> web.Application:
-    routes, application = Routes(listener), web.Application(middlewares=[guard(site)])
+def _application(site: Site, listener: Listener, control: CommandSender | None) -> web.Application:
+    routes = Routes(site, listener)
+    application = web.Application(middlewares=[guard(site)], client_max_size=_MAX_REQUEST_BYTES)
     application.on_response_prepare.append(add_headers)
     paths = {"/health": routes.health, "/metrics": routes.metrics, "/live": routes.live}
     paths |= {"/": routes.file, "/{name}": routes.file}
     application.add_routes(web.get(path, handler) for path, handler in paths.items())
+    if control:
+        application.router.add_post("/command", functools.partial(pass_on, site, control))
     return application
 
 
@@ -107,9 +111,13 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
 
 
 async def _serve(
-    site: Site, listener: Listener, ready: Callable[[], None], stopping: Callable[[], bool]
+    site: Site,
+    listener: Listener,
+    control: CommandSender | None,
+    ready: Callable[[], None],
+    stopping: Callable[[], bool],
 ) -> None:
-    runner = web.AppRunner(_application(site, listener), access_log=None, shutdown_timeout=0.1)
+    runner = web.AppRunner(_application(site, listener, control), access_log=None, shutdown_timeout=0.1)
     await runner.setup()
     try:
         await web.SockSite(runner, site.listen()).start()
@@ -128,6 +136,7 @@ def serve(
     *,
     key: KeyPath = None,
     service_key: KeyPath = None,
+    control: CommandSender | None = None,
 ) -> None:
     """Show the service at `endpoint` until `stopping` returns True."""
     logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
@@ -135,4 +144,4 @@ def serve(
     listener = Listener(subscribe, Store(max_age_s))
     factory = asyncio.SelectorEventLoop if sys.platform == "win32" else None  # ZeroMQ needs a selector
     with contextlib.closing(listener), asyncio.Runner(loop_factory=factory) as runner:
-        runner.run(_serve(site, listener, ready, stopping))
+        runner.run(_serve(site, listener, control, ready, stopping))

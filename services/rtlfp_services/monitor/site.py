@@ -1,4 +1,4 @@
-"""Where the monitor listens, and the token that admits a client there."""
+"""Where the monitor listens, the token that admits a client there, and the one that lets it command."""
 
 import errno
 import os
@@ -12,6 +12,7 @@ from rtlfp.errors import InputError
 from rtlfp_services.monitor import DEFAULT_PORT
 
 TOKEN_VARIABLE = "RTLFP_MONITOR_TOKEN"
+CONTROL_TOKEN_VARIABLE = "RTLFP_CONTROL_TOKEN"
 LOCAL_HOSTS = ("127.0.0.1", "localhost", "::1")
 
 _ANY_HOSTS = ("0.0.0.0", "::")
@@ -26,6 +27,7 @@ class Site:
     host: str
     port: int
     token: str = field(default="", repr=False)  # empty admits everybody
+    control_token: str = field(default="", repr=False)  # empty admits nobody
 
     @property
     def url(self) -> str:
@@ -40,13 +42,25 @@ class Site:
     def local_url(self) -> str:
         return self._url(self.local_host)
 
+    @property
+    def control_fragment(self) -> str:
+        """What a link ends in to bring the controls. A browser sends no fragment to any server."""
+        made = self.control_token and not _given_token(CONTROL_TOKEN_VARIABLE)
+        return f"#control={self.control_token}" if made else ""
+
     def token_notice(self) -> str:
-        """What to tell the user of the token. One from the environment is not repeated."""
-        if not self.token:
-            return ""
-        if _given_token():
-            return f"The monitor asks for the token in {TOKEN_VARIABLE}."
-        return f"The monitor asks for a token. This link has it: {self.url}?token={self.token}"
+        """What to tell the user of the tokens. One from the environment is not repeated."""
+        lines, link = [], self.url
+        if self.token and _given_token(TOKEN_VARIABLE):
+            lines.append(f"The monitor asks for the token in {TOKEN_VARIABLE}.")
+        elif self.token:
+            link += f"?token={self.token}"
+            lines.append(f"The monitor asks for a token. This link has it: {link}")
+        if self.control_fragment:
+            lines.append(f"This link opens the monitor with its controls: {link}{self.control_fragment}")
+        elif self.control_token:
+            lines.append(f"The monitor's controls ask for the token in {CONTROL_TOKEN_VARIABLE}.")
+        return "\n".join(lines)
 
     def listen(self) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
@@ -78,6 +92,15 @@ class Site:
         return f"http://{f'[{host}]' if ':' in host else host}:{self.port}/"
 
 
+def with_control_token(site: Site) -> Site:
+    token = _given_token(CONTROL_TOKEN_VARIABLE) or secrets.token_urlsafe(18)
+    if token == site.token:
+        raise InputError(
+            f"{CONTROL_TOKEN_VARIABLE} equals {TOKEN_VARIABLE}, so a viewer could command. Change one."
+        )
+    return replace(site, control_token=token)
+
+
 def choose_site(address: str | None) -> Site:
     """The site for `PORT` or `HOST:PORT`, found to be free. With no address, the usual port or any other."""
     if address is None:
@@ -93,16 +116,14 @@ def choose_site(address: str | None) -> Site:
         )
     host = (match["v6"] or match["host"] or "127.0.0.1").lower()
     host = {"*": "0.0.0.0", "localhost": "127.0.0.1"}.get(host, host)
-    token = _given_token() or ("" if host in LOCAL_HOSTS else secrets.token_urlsafe(18))
+    token = _given_token(TOKEN_VARIABLE) or ("" if host in LOCAL_HOSTS else secrets.token_urlsafe(18))
     site = Site(host, int(match["port"]), token)
     with site.listen() as listener:
         return replace(site, port=listener.getsockname()[1])
 
 
-def _given_token() -> str:
-    token = os.environ.get(TOKEN_VARIABLE, "").strip()
+def _given_token(variable: str) -> str:
+    token = os.environ.get(variable, "").strip()
     if token and not _TOKEN.fullmatch(token):
-        raise InputError(
-            f"{TOKEN_VARIABLE} is no usable token. Give 12 to 512 ASCII characters without spaces."
-        )
+        raise InputError(f"{variable} is no usable token. Give 12 to 512 ASCII characters without spaces.")
     return token

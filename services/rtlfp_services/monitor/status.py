@@ -17,6 +17,8 @@ class Service(Struct):
     findings: dict[str, Any] = {}  # an analyser's
     topics: tuple[str, ...] = ()  # this and the next are a plug-in's
     panel: Panel | None = None
+    calibration: dict[str, Any] | None = None  # this and the next are the control process's
+    calibrations: list[str] = []
     path: str | None = None  # this and the rest are the recorder's
     bytes: int | None = None
     free_bytes: int | None = None

@@ -27,6 +27,7 @@ _UNSEEN_S = 0.5  # of missed decisions, past which the timeline has a hole
 _MAX_TRACE_SAMPLES = 6000
 _MAX_EVENTS = 3000  # of each kind
 _MARKER_CHARS = 60
+_MOVE_CUE = "cue.move"
 _QUIET_S = 1.0  # without a decision, past which the service counts as unhealthy
 _STATUS_S = 5.0  # and the same without a status
 _COMPLAIN_S = 5.0  # for how long an unreadable message is a problem
@@ -45,6 +46,7 @@ class Run:
         self.commands: deque[tuple[float, str]] = deque(maxlen=_MAX_EVENTS)  # in words
         self.entered: Counter[str] = Counter()  # how often the switch went into each state
         self.series: dict[str | Quantity, Series] = {"state": Series(_STEP_S, (1,))}
+        self.cue_end_s = -math.inf  # of the newest movement that a calibration asked for
         self.traces: Traces | None = None
         self._state = ""
 
@@ -87,6 +89,8 @@ class Run:
         topic, time_s = message.topic, self.seconds(message["sample"])
         if topic == "marker":
             self.markers.append((time_s, str(message["label"])[:_MARKER_CHARS]))
+            if message["label"] == _MOVE_CUE:
+                self.cue_end_s = time_s + message["duration_s"]
         elif topic == "control":
             if message["command"] != "mark":  # which comes as a marker too
                 self.commands.append((time_s, describe_command(message)))

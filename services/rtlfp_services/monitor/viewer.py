@@ -11,9 +11,11 @@ import numpy as np
 from rtlfp.model.geometry import find_arrays
 from rtlfp.model.message import Fields
 from rtlfp.model.stream import Channel
+from rtlfp_services.monitor.access import may_command
 from rtlfp_services.monitor.background import BackgroundTask
 from rtlfp_services.monitor.drawings import DRAWINGS, draw
 from rtlfp_services.monitor.panels import PANELS, Choice, menus, traces_a_page
+from rtlfp_services.monitor.site import Site
 from rtlfp_services.monitor.status import StatusMessage
 from rtlfp_services.monitor.store import UNREADABLE, Run, Store
 
@@ -58,7 +60,8 @@ class Viewer:
     While the page is paused, the panels are cut from a copy of the run. All else stays live.
     """
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, site: Site) -> None:
+        self._site = site
         self._store, self._mapping, self._plotting = store, BackgroundTask(), BackgroundTask()
         self._sent: StatusMessage | None = None
         self._logged: object = None  # the newest command that was sent
@@ -77,8 +80,11 @@ class Viewer:
             "run": run.status.run if run else None,
             "now_s": run.now_s if run else None,
             "paused_s": self.paused[0].now_s if self.paused else None,
+            "cued": bool(run and run.now_s < run.cue_end_s),
             "panels": {},
         }
+        if self._site.control_token:
+            frame["controls"] = {"unlocked": may_command(self._site, choice.control_token), "clock": now}
         try:
             with np.errstate(all="ignore"):
                 return encode(frame | (await self._details(run, choice, now) if run else {}))

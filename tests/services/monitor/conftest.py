@@ -4,16 +4,17 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from rtlfp_services.monitor.site import TOKEN_VARIABLE
+from rtlfp_services.monitor.site import CONTROL_TOKEN_VARIABLE, TOKEN_VARIABLE
 from tests.services.monitor.browser import CHROMIUM, chromium
-from tests.services.monitor.stage import Stage, monitoring
+from tests.services.monitor.stage import Stage, StagedControl, monitoring
 
 PATIENCE_MS = 120_000
 
 
 @pytest.fixture(autouse=True)
 def no_token(monkeypatch):
-    monkeypatch.delenv(TOKEN_VARIABLE, raising=False)
+    for variable in (TOKEN_VARIABLE, CONTROL_TOKEN_VARIABLE):
+        monkeypatch.delenv(variable, raising=False)
 
 
 @pytest.fixture
@@ -25,6 +26,18 @@ def stage():
 @pytest.fixture
 def site(stage):
     with monitoring(stage.endpoint) as site:
+        yield site
+
+
+@pytest.fixture
+def control():
+    return StagedControl()
+
+
+@pytest.fixture
+def steered(stage, control):
+    """The site of a monitor with controls."""
+    with monitoring(stage.endpoint, control=control) as site:
         yield site
 
 

@@ -6,10 +6,11 @@ import threading
 
 import zmq
 
+from rtlfp.errors import InputError
 from rtlfp.model import wire
 from rtlfp.model.message import Message
 from rtlfp_services.monitor.server import serve
-from rtlfp_services.monitor.site import choose_site
+from rtlfp_services.monitor.site import choose_site, with_control_token
 from tests.support import in_thread
 
 
@@ -80,18 +81,32 @@ class Stage:
             start += 10
 
 
+class StagedControl:
+    """Keeps the commands that reach it, and refuses them while `refusal` is set."""
+
+    def __init__(self):
+        self.taken, self.refusal = [], ""
+
+    def send(self, command, /, **arguments):
+        if self.refusal:
+            raise InputError(self.refusal)
+        self.taken.append((command, arguments))
+        return {"command": command, "sample": 61_000, "path": "/data/next.xdf", "name": "rig.toml"}
+
+
 @contextlib.contextmanager
-def monitoring(endpoint, address="0"):
+def monitoring(endpoint, address="0", control=None):
     site, ready = choose_site(address), threading.Event()
-    with in_thread(lambda done: serve(site, endpoint, ready.set, done.is_set)):
+    site = with_control_token(site) if control else site
+    with in_thread(lambda done: serve(site, endpoint, ready.set, done.is_set, control=control)):
         assert ready.wait(60)
         yield site
 
 
-def get(site, path, method="GET", **headers):
+def get(site, path, method="GET", body=None, **headers):
     """The response, with its body as `text`."""
     with contextlib.closing(http.client.HTTPConnection(site.host, site.port, timeout=60)) as connection:
-        connection.request(method, path, headers={k.replace("_", "-"): v for k, v in headers.items()})
+        connection.request(method, path, body, headers={k.replace("_", "-"): v for k, v in headers.items()})
         response = connection.getresponse()
         response.text = response.read().decode()
         return response

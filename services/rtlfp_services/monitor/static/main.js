@@ -1,6 +1,9 @@
 // Ask for frames, and hand their parts to the panels.
 
 import { drawArray, onElectrodeClick } from "./array.js";
+import { showCalibration, showCue } from "./calibration.js";
+import { controlToken, showAccess } from "./commands.js";
+import { showChosen, showControls } from "./controls.js";
 import { drawPlot, drawSignal, drawSpectrum, showElectrode } from "./electrode.js";
 import { showHealth } from "./health.js";
 import { historyRequest, onHistoryChange, resume, showHistory, showLog } from "./history.js";
@@ -51,6 +54,7 @@ function request() {
     series: methods.value,
     first_trace: Number(pages.value),
     trace_columns: traceColumns(),
+    control_token: controlToken(),
     ...historyRequest(),
   };
 }
@@ -80,6 +84,7 @@ function takeStatus(status, menus) {
   pages.hidden = firsts.length < 2;
   view.band = Number(bands.value);
   showElectrode(view);
+  showChosen(view.electrode);
 }
 
 function takeFrame(frame, askedAt) {
@@ -89,8 +94,13 @@ function takeFrame(frame, askedAt) {
   view.paused = showHistory(frame);
   if (frame.log) showLog(frame.log);
   if (frame.status) showHealth(frame.status);
+  if (frame.status) showControls(frame.status);
+  showCalibration(frame, showAccess(frame));
   if (frame.status && (frame.layout || !view.paused)) takeStatus(frame.status, frame.menus);
-  if (performance.now() - freshAt < STALE_MS) showState(frame, frame.run === view.status?.run);
+  if (performance.now() - freshAt < STALE_MS) {
+    showState(frame, frame.run === view.status?.run);
+    showCue((frame.silent_s ?? Infinity) < STALE_MS / 1000 ? frame.cued : null);
+  }
   for (const [name, data] of Object.entries(frame.panels)) PANELS[name][0](data, view);
 }
 
@@ -104,20 +114,25 @@ function chooseElectrode(label) {
   electrodes.value = index;
   if (index >= 0) pages.value = index - (index % view.layout.traces);
   showElectrode(view);
+  showChosen(view.electrode);
   redraw();
+}
+
+function lose(why) {
+  showLost(why);
+  showCue(null);
 }
 
 const link = new Link(takeFrame, () => {
   freshAt = -Infinity;
-  showLost("no connection to the monitor");
+  lose("no connection to the monitor");
   resume();
   redraw();
 });
 
 function tick() {
   if (document.hidden) return;
-  if (Number.isFinite(freshAt) && performance.now() - freshAt > STALE_MS)
-    showLost("the monitor does not answer");
+  if (Number.isFinite(freshAt) && performance.now() - freshAt > STALE_MS) lose("the monitor does not answer");
   link.ask(request);
 }
 

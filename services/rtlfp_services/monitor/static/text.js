@@ -14,6 +14,10 @@ export function setData(node, name, value) {
   else if (node.dataset[name] !== value) node.dataset[name] = value;
 }
 
+export function setShown(node, shown) {
+  if (node.hidden === shown) node.hidden = !shown;
+}
+
 const shown = new WeakMap();
 
 /** Make a child of each item, unless the node shows the same items already. */
