@@ -32,4 +32,5 @@ MAX_COMMAND_BYTES = 2**16
 MAX_COMMANDS_PER_S = 250
 MAX_FILE_COMMANDS_PER_S = 5  # of those that open a file
 MAX_CALIBRATION_BYTES = 4 * 2**20  # of one that a running service loads
+MAX_TEMPORARY_NAMES = 20  # in a locked folder on Windows, `tempfile` would try 2**31 before it fails
 MAX_SHARES = 64  # analysers on other hosts

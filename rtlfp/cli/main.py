@@ -2,10 +2,12 @@
 
 import io
 import sys
+import tempfile
 from importlib import metadata
 
 import click
 
+from rtlfp import limits
 from rtlfp.cli.options import plugin_option
 from rtlfp.errors import InputError
 
@@ -40,6 +42,7 @@ def rtlfp() -> None:
 
 
 def main() -> None:
+    tempfile.TMP_MAX = limits.MAX_TEMPORARY_NAMES
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console cannot show every label

@@ -10,6 +10,7 @@ import importlib
 import os
 import signal
 import sys
+import tempfile
 import threading
 import time
 import traceback
@@ -19,6 +20,7 @@ from typing import Any
 
 import msgspec
 
+from rtlfp import limits
 from rtlfp.errors import InputError
 from rtlfp_services.supervision.plan import Addresses, Job
 from rtlfp_services.supervision.priority import step_forward
@@ -145,6 +147,7 @@ def is_compiling(thread: threading.Thread) -> bool:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor stops everything, in order
+    tempfile.TMP_MAX = limits.MAX_TEMPORARY_NAMES
     child = Child()
     signal.signal(signal.SIGTERM, lambda *_: child.stopping.set())
     if not child.plan.lossless:

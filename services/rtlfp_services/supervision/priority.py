@@ -6,6 +6,8 @@ import sys
 
 import psutil
 
+_BUSY_PERCENT = 90
+
 
 def step_back() -> None:
     """Let this thread, and those that it starts, give way to the loop and the decoder.
@@ -29,3 +31,13 @@ def step_forward() -> None:
     if sys.platform == "win32":
         with contextlib.suppress(OSError, psutil.Error):
             psutil.Process().nice(psutil.ABOVE_NORMAL_PRIORITY_CLASS)
+
+
+def wants_a_core(process: psutil.Process) -> bool:
+    """Whether a process is known to compute, or to wait for a core.
+
+    Windows does not tell, but gives a process that has stepped back almost no time while all cores are busy.
+    """
+    if sys.platform == "win32":
+        return process.nice() == psutil.BELOW_NORMAL_PRIORITY_CLASS and psutil.cpu_percent() > _BUSY_PERCENT
+    return sys.platform == "linux" and process.status() == psutil.STATUS_RUNNING

@@ -18,8 +18,10 @@ from rtlfp.model.message import Fields
 from rtlfp_services.supervision import windows
 from rtlfp_services.supervision.child import BEAT_S, spent
 from rtlfp_services.supervision.plan import Job
+from rtlfp_services.supervision.priority import wants_a_core
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_START_PATIENCE = 6  # times `frozen_s`, for its first line: a virus scanner can hold up every import
 
 
 def _start_options() -> dict[str, Any]:
@@ -75,6 +77,7 @@ class ChildProcess:
         With `max_cpu_s`, one that computes or waits for a core is left until it has used so much.
         """
         silence_s, cpu_s = 0.0, list[float]()  # at the first and the newest beat that it has missed
+        patience_s = _START_PATIENCE * frozen_s
         while True:
             since = time.monotonic()
             try:
@@ -85,7 +88,7 @@ class ChildProcess:
                 cpu_s = [first_s, used_s]
                 if max_cpu_s is None or not (runnable or used_s - before_s > BEAT_S / 10):
                     silence_s += min(time.monotonic() - since, 2 * BEAT_S)  # our own pause is not the child's
-                if silence_s > max(frozen_s, 2 * BEAT_S):
+                if silence_s > max(patience_s, 2 * BEAT_S):
                     self._end("was frozen")
                 elif max_cpu_s is not None and used_s - first_s > max_cpu_s:
                     self._end(spent(max_cpu_s))
@@ -93,7 +96,7 @@ class ChildProcess:
             if not line.endswith(b"\n"):
                 self._input.close()
                 return await self._process.wait()
-            silence_s, cpu_s = 0.0, []
+            silence_s, cpu_s, patience_s = 0.0, [], frozen_s
             with contextlib.suppress(msgspec.DecodeError):  # printed before the child took over its output
                 on_event(msgspec.json.decode(line, type=dict))
 
@@ -115,7 +118,6 @@ class ChildProcess:
         """The CPU time that it has used, and whether it is known to want a core."""
         try:
             process = psutil.Process(self.pid)
-            runnable = sys.platform == "linux" and process.status() == psutil.STATUS_RUNNING
-            return sum(process.cpu_times()[:2]), runnable
+            return sum(process.cpu_times()[:2]), wants_a_core(process)
         except psutil.Error:
             return 0.0, False
