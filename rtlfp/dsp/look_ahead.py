@@ -21,7 +21,7 @@ NOTCH_RING_CYCLES = 0.6  # in 1 / width, after which a notch rings at 15 %
 _GRID_S = 0.1  # defaults are multiples of the usual step, so that all bands measure the same windows
 _MAX_DEFAULT_S = 10.0
 _EQUALISER_TAPS, _EQUALISER_POINTS, _FLAT_SHARE, _STOP_WEIGHT = 17, 256, 0.3, 1e-3
-_NARROWED = 0.5  # of a notch's width; less would extrapolate what is left of a drifting mains
+_NARROWED = 0.25  # of a notch's width; less would lose a drifting mains, and more would extrapolate noise
 _DECAYED, _MAX_RING = 1e-12, 1 << 18
 
 
@@ -82,11 +82,12 @@ def design_look_ahead(
 
 
 def _refilling(info: SignalInfo) -> np.ndarray:
-    """The sections that fill the notches back in, but for their middle."""
+    """The sections that turn each notch into two narrow ones, which leave less of a line off centre."""
     wide, narrow = (
         design_notches(info.notches_hz, share * info.notch_width_hz, info.rate_hz) for share in (1, _NARROWED)
     )
-    return np.hstack([wide[:, 3:], narrow[:, 3:]])
+    zeros = narrow[:, :3] / narrow[:, :1]
+    return np.vstack([np.hstack([above, narrow[:, 3:]]) for above in (wide[:, 3:], zeros)])
 
 
 def _turning_matrix(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
@@ -94,7 +95,7 @@ def _turning_matrix(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
 
     That is its state after running back through a future in which the input holds its newest value.
     """
-    radius = max(np.abs(np.roots(section[3:])).max(initial=0.5) for section in (*forward, *backward))
+    radius = max(np.abs(np.roots(section[3:])).max(initial=0.5) for section in backward)
     length = min(int(math.log(_DECAYED) / math.log(min(radius, 1 - 1e-9))), _MAX_RING)
     causes = np.eye(2 * len(forward) + 1)
     held, states = np.tile(causes[-1], (length, 1)), causes[:-1].reshape(len(forward), 2, -1)
@@ -130,9 +131,9 @@ class LookAheadFilter:
     Samples are filtered forward as they come. When the window is asked for, the band and the front end's
     filters run backward over the look-ahead and the window. A look-ahead of 0 gives the causal band.
 
-    Beyond the newest sample, the signal is taken to hold its level while the notches and the band ring out.
-    That level is taken half-way through the band's sections, past its low-pass, so that a strong line above
-    the band does not end in a step.
+    Beyond the newest sample, the signal is taken to hold its level while the band rings out, and each mains
+    line to go on at its amplitude and drift. That level is taken half-way through the band's sections, past
+    its low-pass, so that a strong line above the band does not end in a step.
     For a band that is slower than the signal's own drift, its mean of 0 is the better guess: `holds=False`.
     """
 

@@ -35,8 +35,8 @@ def electrode_columns(settings: InputSettings, stream: StreamInfo) -> list[int]:
     return columns
 
 
-def signal_info(settings: Settings, stream: StreamInfo) -> SignalInfo:
-    """Describe what the front end makes of a stream."""
+def signal_info(settings: Settings, stream: StreamInfo, for_switch: bool = False) -> SignalInfo:
+    """Describe what the front end makes of a stream. The switch treats a file as it would a live stream."""
     bad = set(select(stream.channels, settings.input.bad)) if settings.input.bad else set()
     channels = tuple(
         dataclasses.replace(channel, gain=1.0, offset=0.0, electrode=True, bad=channel.bad or column in bad)
@@ -46,6 +46,8 @@ def signal_info(settings: Settings, stream: StreamInfo) -> SignalInfo:
     factor = decimation_factor(stream.rate_hz)
     rate_hz = stream.rate_hz / factor
     mains_hz = stream.mains_hz if settings.input.mains_hz is None else settings.input.mains_hz
+    if mains_hz is None and settings.input.find_mains and not for_switch:
+        mains_hz = stream.found_mains_hz
     hop, notches_hz = whole_samples(settings.service.hop_s, rate_hz), mains_harmonics(mains_hz, rate_hz)
     return SignalInfo(rate_hz, channels, factor, hop, tuple(notches_hz), settings.input.notch_width_hz)
 
@@ -74,7 +76,7 @@ class FrontEnd:
     """The stages that every analyser shares. The switch has its own, with other checks."""
 
     def __init__(self, settings: Settings, stream: StreamInfo, for_switch: bool = False) -> None:
-        self.info = info = signal_info(settings, stream)
+        self.info = info = signal_info(settings, stream, for_switch)
         self.columns = columns = electrode_columns(settings.input, stream)
         self.gap_finder = GapFinder(stream.rate_hz, settings.input.gap_tolerance_s or stream.gap_tolerance_s)
         self.checks = checks = Checks(

@@ -17,6 +17,7 @@ from rtlfp.dsp.common import common_warning
 from rtlfp.dsp.history import Health, History
 from rtlfp.dsp.reference import Reference
 from rtlfp.engine.frontend import condition
+from rtlfp.engine.mains import with_found_mains
 from rtlfp.engine.pipeline import Engine
 from rtlfp.errors import InputError, listing
 from rtlfp.files.recording import Recording
@@ -124,10 +125,12 @@ def follow_features(
     `only` holds names, their beginnings up to a dot, or patterns. `reference` replaces each method's own.
     """
     methods = _methods_by_topic(only)
+    stream = with_found_mains(recording, settings)
     settings, notes = _without_broken(recording, settings)
+    notes += stream.notes[len(recording.info.notes) :]
     if reference:
         settings = _referenced(settings, list(methods.values()), reference)
-    engine = Engine(settings, recording.info, [*methods, "status"])  # an empty list would mean all topics
+    engine = Engine(settings, stream, [*methods, "status"])  # an empty list would mean all topics
     info, rate_hz = engine.processor.info, recording.info.rate_hz
     if not fits(BETA_HZ, info.rate_hz):
         raise InputError(f"Beta power does not fit a rate of {info.rate_hz:g} Hz. Give a faster recording.")

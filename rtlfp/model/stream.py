@@ -37,6 +37,7 @@ class StreamInfo:
     gap_tolerance_s: float = PUSH_TIME_TOLERANCE_S  # stamps that step further past one period are a gap
     mains_hz: float | None = None
     notes: tuple[str, ...] = ()  # what was assumed or repaired; shown to the user once
+    found_mains_hz: float | None = None  # what a file shows that states none; 0 for no line
 
     def __post_init__(self) -> None:
         if not limits.MIN_RATE_HZ <= self.rate_hz <= limits.MAX_RATE_HZ:

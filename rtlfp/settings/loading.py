@@ -77,6 +77,8 @@ def _migrate_from_1(tables: dict[str, Any]) -> None:
     for table in (tables.setdefault("switch", {}), *(named.values() if isinstance(named, dict) else ())):
         if isinstance(table, dict):
             table.setdefault("longest_move_s", 0.0)
+    if isinstance(table := tables.setdefault("input", {}), dict):
+        table.setdefault("find_mains", False)
     for name in ("recurrence", "phase", "links", "spectrum", "attenuation"):
         if isinstance(table := tables.setdefault(name, {}), dict):
             table.setdefault("look_ahead_s", 0.0)

@@ -40,6 +40,10 @@ class InputSettings(Section):
         Duration | None,
         Meta(description="A longer forward jump in the stamps is a gap. Unset: the source's own."),
     ] = None
+    find_mains: Annotated[
+        bool,
+        Meta(description="In a file of unknown mains, find it as analyze does, for all but the switch."),
+    ] = True
 
     def __post_init__(self) -> None:
         if self.mains_hz and self.mains_hz < 10:

@@ -83,6 +83,7 @@ def verify(
     FILE may also be sim:SCENARIO. A file from run --record is also compared with what was published live,
     under the configuration that it holds. The exit code is 1 if a check fails.
     """
+    from rtlfp.engine.mains import with_found_mains
     from rtlfp.reports.page import check_folder
     from rtlfp.terminal.progress import Progress
     from rtlfp_replay.playback.player import Interrupted, Reader, play
@@ -98,6 +99,7 @@ def verify(
         check_folder(out, page.NAME, overwrite)
     settings = read_settings(config, channels, map_path, stored_in=file)
     recording = open_stored(file, settings, rate_hz, stream)
+    recording.info = with_found_mains(recording, settings)
     notes: set[str] = set()
     with Progress("One pass", notes) as progress:
         steering = steering_for(recording, settings, split(only), progress.note)

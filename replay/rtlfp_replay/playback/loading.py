@@ -18,10 +18,10 @@ from rtlfp.dsp.gaps import GapFinder
 from rtlfp.dsp.notch import design_notches, mains_harmonics
 from rtlfp.dsp.reference import Reference
 from rtlfp.engine.frontend import electrode_columns, signal_info
+from rtlfp.engine.mains import MIN_SAMPLES, shown_mains
 from rtlfp.errors import InputError, listing
 from rtlfp.files.metadata.events import find_events
 from rtlfp.files.recording import Recording
-from rtlfp.methods.spectrum.compute import detect_mains, welch
 from rtlfp.methods.study import Study, StudyEvent, by_columns, zero_phase
 from rtlfp.model.signal import Fault, Signal, SignalInfo
 from rtlfp.model.stream import Marker
@@ -31,8 +31,6 @@ from rtlfp.terminal.progress import counted
 
 _REACH = 12  # output samples that the anti-alias filter spans to each side
 _BYTES_PER_VALUE = 10  # the study, and room for an analysis to work in
-_MAINS_SAMPLES = 30_000
-_MIN_SAMPLES = 32
 _PLAUSIBLE_UV = (0.1, 1e5)
 
 
@@ -101,7 +99,7 @@ def load_study(
         notches_hz = _mains_lines(signal, info, settings, recording.info.mains_hz)
         if notches_hz and tuple(notches_hz) != info.notches_hz:
             notes.append(
-                f"The mains was found at {notches_hz[0]:g} Hz. Live, both 50 and 60 Hz would be notched: "
+                f"The mains was found at {notches_hz[0]:g} Hz. A live stream has both 50 and 60 Hz notched: "
                 f"set mains_hz = {notches_hz[0]:g} under [input] for the same results there."
             )
     if notches_hz:
@@ -138,7 +136,7 @@ def _span(recording: Recording, info: SignalInfo, loading: Loading) -> tuple[int
     stop = (
         recording.length if loading.stop_s is None else min(recording.length, round(loading.stop_s * rate_hz))
     )
-    if (count := (stop - first) // info.factor) < _MIN_SAMPLES:
+    if (count := (stop - first) // info.factor) < MIN_SAMPLES:
         raise InputError(
             f"There are only {max(count, 0)} samples to analyse; {recording.info.name} lasts "
             f"{recording.length / rate_hz:g} s. Give a longer recording, or check --start-s and --stop-s."
@@ -240,5 +238,5 @@ def _mains_lines(
     """The harmonics of the frequency that was set, or else the file's, or else the one found."""
     mains_hz = stated_hz if settings.input.mains_hz is None else settings.input.mains_hz
     if mains_hz is None:
-        mains_hz = detect_mains(welch(signal.samples[:_MAINS_SAMPLES], info.rate_hz)) or 0.0
+        mains_hz = shown_mains(signal.samples, info.rate_hz)
     return mains_harmonics(mains_hz, info.rate_hz)

@@ -12,6 +12,7 @@ import numpy as np
 
 from rtlfp.dsp.bands import design_band
 from rtlfp.dsp.reference import Reference
+from rtlfp.engine.mains import MAINS_SAMPLES
 from rtlfp.errors import InputError
 from rtlfp.methods.attenuation.offline import Timing, beta_attenuation
 from rtlfp.methods.attenuation.settings import FitSettings
@@ -29,15 +30,20 @@ from rtlfp_replay.verification.checks import Case, Check, Overlay
 from rtlfp_replay.verification.reference.attenuation import plain_cues
 from rtlfp_replay.verification.reference.electrodes import spread
 
-MIN_CORRELATION = {"T": 0.95, "L": 0.85}  # L jumps when one link joins or splits the graph
-MAX_NETWORK_SHARE = 0.01  # a median difference that passes whatever r is, as for a steady tone
-MAX_LAG_RAD = 0.02
-MAX_WAVE_DISTANCE = 0.02
-MIN_LINKS_AGREEING = 0.97
-MAX_W_DIFFERENCE = 0.15
-MAX_POWER_DB = 0.1
-MAX_AMPLITUDE_SHARE = 0.01
+# docs/replay.md gives the reason for each limit.
+MIN_CORRELATION, MIN_TRIMMED_CORRELATION, MAX_NETWORK_SHARE = 0.98, 0.97, 0.002
+MAX_LAG_RAD, MAX_MEAN_LAG_RAD = 0.02, 0.005
+MAX_WAVE_DISTANCE = 0.002
+MIN_LINKS_AGREEING, MIN_CLEAR_LINKS_AGREEING = 0.99, 0.98
+MAX_W_DIFFERENCE, MAX_EARLY_W_DIFFERENCE = 0.08, 0.15
+MAX_POWER_DB = 0.04
+MAX_AMPLITUDE_SHARE, MAX_FEW_TRIALS_SHARE = 0.01, 0.02
 
+_TRIMMED = 0.05  # the share of windows that may hold a jump
+_LOCKING_S = 4.0  # that the look-ahead takes to follow a strong mains line
+_FEW_TRIALS = 3
+_CLEAR_W = 0.25  # from the threshold
+_SETTLING_S = 10.0  # of a filter from 0.1 Hz, which starts at rest live and on a mirrored signal offline
 _EDGE_S = 1.0  # at either end of a recording, where the analysis mirrors the signal
 _MARGIN_S = 10.0  # that the analysis reads beyond the last window
 _MAX_CHANNELS, _MAX_WINDOWS = 12, 40
@@ -126,11 +132,19 @@ def _median(values: np.ndarray) -> float:
     return float(np.median(known)) if len(known) else np.nan
 
 
-def mean_correlation(live: np.ndarray, offline: np.ndarray) -> float:
-    """Pearson's r over the rows that both know, in the mean over the columns that have enough."""
+def _correlations(live: np.ndarray, offline: np.ndarray, trimmed: float = 0.0) -> list[float]:
+    """Pearson's r over the rows that both know, for each column that has enough; or else one NaN.
+
+    Each column leaves out that share of its rows, those that differ most.
+    """
     pairs = [pair[:, np.isfinite(pair).all(axis=0)] for pair in np.stack([live.T, offline.T], axis=1)]
-    found = [np.corrcoef(p)[0, 1] for p in pairs if p.shape[1] >= _MIN_VALUES and np.ptp(p, axis=1).all()]
-    return float(np.mean(found)) if found else np.nan
+    pairs = [p[:, np.argsort(abs(p[0] - p[1]))] for p in pairs if p.shape[1] >= _MIN_VALUES]
+    pairs = [p[:, : int((1 - trimmed) * p.shape[1])] for p in pairs]
+    return [np.corrcoef(p)[0, 1] for p in pairs if np.ptp(p, axis=1).all()] or [np.nan]
+
+
+def mean_correlation(live: np.ndarray, offline: np.ndarray) -> float:
+    return float(np.mean(_correlations(live, offline)))
 
 
 def _mostly_mains(c: _Comparison, band: int, offline: np.ndarray, shown: np.ndarray) -> bool:
@@ -161,8 +175,16 @@ def _recurrence(c: _Comparison) -> Iterator[Check]:
                 _median((live - offline) / np.where(offline, offline, 1)),
             )
             subject, figure = f"{letter}, {name}", f"median difference {share:.2%}; r = {{:.3f}}"
-            limit, near = MIN_CORRELATION[letter], "passed on the difference" * (share <= MAX_NETWORK_SHARE)
-            check = c.judge("recurrence", subject, figure, r, limit, overlay, band, near=near)
+            near = "passed on the difference" * (share <= MAX_NETWORK_SHARE)
+            settled = slice(
+                min(np.searchsorted(starts, _LOCKING_S * c.rate_hz), max(0, len(starts) - 2 * _MIN_VALUES)),
+                None,
+            )
+            if (
+                trimmed := np.median(_correlations(live[settled], offline[settled], _TRIMMED))
+            ) >= MIN_TRIMMED_CORRELATION:
+                near = f"passed on a trimmed r of {trimmed:.3f}"
+            check = c.judge("recurrence", subject, figure, r, MIN_CORRELATION, overlay, band, near=near)
             if check.passed is False and _mostly_mains(c, band, samples, shown):
                 finding = f"{figure.format(r)}; mostly mains that the notch leaves, so raise look_ahead_s"
                 check = replace(check, finding=finding, passed=None)
@@ -201,13 +223,14 @@ def _phase(c: _Comparison) -> Iterator[Check]:
             ]
             lags = [segment_lags(phases[i:j, shown], bin_rad=c.settings.bin_rad).pooled for i, j in segments]
             for field, subject in (("lag", "lag"), ("mean_lag", "circular mean")):
+                limit = MAX_LAG_RAD if field == "lag" else MAX_MEAN_LAG_RAD
                 live = got[field][rows][:, shown[a], shown[b]]
                 offline = np.array([getattr(each, field)[a, b] for each in lags])
                 overlay = c.overlay(f"{subject.capitalize()} (rad)", names, starts, length, live, offline)
                 distance = _median(wrap(live - offline))
                 near = "within one bin" * (field == "lag" and distance < 1.5 * c.settings.bin_rad)
                 yield c.judge(
-                    topic, subject, "median difference {:.2g} rad", distance, MAX_LAG_RAD, overlay, near=near
+                    topic, subject, "median difference {:.2g} rad", distance, limit, overlay, near=near
                 )
 
 
@@ -225,14 +248,22 @@ def _links(c: _Comparison) -> Iterator[Check]:
     a, b = np.hstack(shown)[found.pairs.T]
     w, offline_w = got["w"][rows][:, a, b], found.w[starts // found.plan.step]
     names = [f"{sides[0][0].labels[i]} and {sides[-1][0].labels[j]}" for i, j in zip(a, b, strict=True)]
-    same = (got["linked"][rows][:, a, b] == (found.modes[starts // found.plan.step] > 0))[
-        np.isfinite(w + offline_w)
-    ]
+    known = np.isfinite(w + offline_w)
+    same = (got["linked"][rows][:, a, b] == (found.modes[starts // found.plan.step] > 0))[known]
     share = same.mean() if len(same) >= 2 * _MIN_VALUES else np.nan
-    yield c.judge("links", "links", f"{{:.3f}} of {len(same)} agree", share, MIN_LINKS_AGREEING, None)
+    wrong = np.count_nonzero(~same & (abs(offline_w[known] - settings.threshold) > _CLEAR_W))
+    near = f"passed with {wrong} wrong away from the threshold"
+    near *= bool(wrong <= (1 - MIN_CLEAR_LINKS_AGREEING) * len(same))
+    yield c.judge(
+        "links", "links", f"{{:.3f}} of {len(same)} agree", share, MIN_LINKS_AGREEING, None, near=near
+    )
     difference = _median(w - offline_w) if len(same) >= _MIN_VALUES else np.nan
-    overlay = c.overlay("w", names, starts, length, w, offline_w)
-    yield c.judge("links", "w", "median difference {:.2g}", difference, MAX_W_DIFFERENCE, overlay)
+    early = 2 * known[starts < _SETTLING_S * c.rate_hz].sum() > len(same)
+    limit, overlay = (
+        MAX_EARLY_W_DIFFERENCE if early else MAX_W_DIFFERENCE,
+        c.overlay("w", names, starts, length, w, offline_w),
+    )
+    yield c.judge("links", "w", "median difference {:.2g}", difference, limit, overlay)
 
 
 def _link_selections(c: _Comparison) -> list[tuple[str, ...]]:
@@ -285,9 +316,8 @@ def _attenuation(c: _Comparison) -> Iterator[Check]:
     label = f"Amplitude (µV), {info.labels[shown[at]]}"
     overlay = Overlay(label, "Time from the cue (s)", times_s, live[:, at], offline[:, at])
     share = _median((live - offline) / mean_known(offline))
-    yield c.judge(
-        "attenuation", "average", "median relative difference {:.2g}", share, MAX_AMPLITUDE_SHARE, overlay
-    )
+    limit = MAX_FEW_TRIALS_SHARE if len(used) <= _FEW_TRIALS else MAX_AMPLITUDE_SHARE
+    yield c.judge("attenuation", "average", "median relative difference {:.2g}", share, limit, overlay)
 
 
 _COMPARISONS: dict[str, tuple[tuple[str, ...], Callable[[_Comparison], Iterator[Check]]]] = {
@@ -304,16 +334,21 @@ def against_analyses(case: Case, note: Callable[[str], None]) -> Iterator[Check]
     present = {
         name: compare for name, (topics, compare) in _COMPARISONS.items() if case.results.keys() & topics
     }
-    loading, study = Loading(stop_s=len(case.signal) / case.info.rate_hz + _MARGIN_S, noisy_ratio=0), None
+    info, stream, given = case.info, case.recording.info, case.settings.input
+    unknown = {given.mains_hz, stream.mains_hz, stream.found_mains_hz if given.find_mains else None} == {None}
+    stop_s = max(len(case.signal) / info.rate_hz + _MARGIN_S, MAINS_SAMPLES / info.rate_hz)
+    loading, notches_hz, study = (
+        Loading(stop_s=stop_s, noisy_ratio=0),
+        info.notches_hz if unknown else None,
+        None,
+    )
     for name, compare in present.items():
         try:
-            study = study or load_study(
-                case.recording, loading, case.settings, notches_hz=case.info.notches_hz
-            )
+            study = study or load_study(case.recording, loading, case.settings, notches_hz=notches_hz)
             yield from compare(_Comparison(name, case, study))
         except InputError as error:
             yield Check(name, "zero-phase", "all fields", f"the analysis refuses: {error}", None)
-    if study and case.settings.input.mains_hz is None and case.recording.info.mains_hz is None:
+    if study and notches_hz:
         note(
             "The mains is not known, so 50 and 60 Hz are notched live, and were on both sides here. analyze "
             "notches only the one that it finds. Set mains_hz under [input] to make the two agree."

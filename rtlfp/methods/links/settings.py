@@ -59,7 +59,7 @@ class LinksSettings(LinkRule):
         Meta(
             description="How long a window waits, to be filtered as the analysis would. 0: a causal filter."
         ),
-    ] = 1.0
+    ] = 4.0
 
 
 @dataclass(frozen=True)

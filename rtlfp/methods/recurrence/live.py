@@ -20,6 +20,10 @@ from rtlfp.model.message import Fields
 from rtlfp.model.signal import Signal, SignalInfo
 
 _NETWORKS_PER_THREAD_S = 10_000  # of 400 samples: about half of what one core can do
+_UNKNOWN_MAINS = (
+    "The mains is not known, so both 50 and 60 Hz are notched, and recurrence above 30 Hz differs from "
+    "analyze's. Set mains_hz under [input]."
+)
 
 
 class RecurrenceAnalyser(Analyser):
@@ -46,6 +50,8 @@ class RecurrenceAnalyser(Analyser):
             info.samples(settings.step_s),
             plan.notes,
         )
+        if any(waits) and {50, 60} <= set(info.notches_hz):
+            self.notes += (_UNKNOWN_MAINS,)
         channels = len(self._reference.info.channels)
         self.active = np.ones(channels, bool)
         self._filters = [

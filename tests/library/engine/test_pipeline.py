@@ -17,7 +17,7 @@ from rtlfp_replay.verification.checks import best_lag
 from rtlfp_replay.verification.digests import digest
 
 LOOP = ("state", "envelope", "signal", "marker")
-SAMPLES = simulate("utah,seconds=6,channels=8").read(0, 6000)
+SAMPLES = simulate("utah,seconds=7,channels=8").read(0, 7000)
 
 
 def hashes(pipeline, chunks):

@@ -9,6 +9,7 @@ from scipy import signal as sp
 
 from rtlfp.dsp import look_ahead
 from rtlfp.engine.frontend import condition
+from rtlfp.engine.mains import with_found_mains
 from rtlfp.files import open_recording
 from rtlfp.files.recording import ArrayRecording
 from rtlfp.methods.recurrence import rolling_recurrence
@@ -22,7 +23,7 @@ from rtlfp_replay.verification.offline import against_analyses, mean_correlation
 from rtlfp_replay.verification.reference import recurrence
 
 METHODS = ("recurrence", "phase", "links", "spectrum", "attenuation")
-SMALL = "utah,channels=9,seconds=10,broken=0"
+SMALL = "utah,channels=9,seconds=11,broken=0"
 
 
 def case_of(recording, text="", methods=METHODS):
@@ -52,7 +53,7 @@ def test_live_equals_networks_of_sosfiltfilt_on_the_raw_samples():
     case = small()
     notches = np.array([np.hstack(sp.iirnotch(f, f / 2, 1000)) for f in (60, 120, 180, 240)])
     sos = np.vstack([notches, sp.butter(4, (10, 30), "bandpass", fs=1000, output="sos")])
-    beta = sp.sosfiltfilt(sos, case.recording.read(0, 10_000)[:, :3], axis=0)
+    beta = sp.sosfiltfilt(sos, case.recording.read(0, 11_000)[:, :3], axis=0)
     live, offline = case.results["recurrence"], rolling_recurrence(beta, 400, 100, 3, 12, 0.05)
     rows = live["first_sample"][:, 1] // 100
     assert mean_correlation(live["path_length"][:, 1, :3], offline.path_length[rows]) > 0.99
@@ -92,6 +93,33 @@ def test_a_band_that_is_mostly_mains_is_named_and_a_longer_look_ahead_mends_it()
     )
     assert usual.passed is None and "mostly mains" in usual.finding
     assert longer.passed is True
+
+
+def test_a_strong_line_off_the_notchs_centre_is_followed_into_the_future():
+    clean = simulate("utah,channels=2,seconds=14,broken=0")
+    samples = clean.read(0, 14_000) + 300 * np.sin(2 * np.pi * 0.06003 * np.arange(14_000))[:, None]
+    low_gamma = checks(case_of(ArrayRecording(clean.info, samples), methods=["recurrence"]))[4]
+    assert (
+        low_gamma.passed
+        and np.corrcoef(low_gamma.overlay.live[30:], low_gamma.overlay.offline[30:])[0, 1] > 0.95
+    )
+
+
+def test_a_file_that_states_no_mains_equals_analyze(data):
+    recording, text = open_recording(data / "feeding" / "part2.edf"), 'input.channels = ["1", "30", "60"]'
+    recording = ArrayRecording(recording.info, recording.read(0, 12_000))
+    recording.info = with_found_mains(recording, parse_settings(text))
+    notes = []
+    found = list(against_analyses(case_of(recording, text, ["recurrence"]), notes.append))
+    assert {check.passed for check in found} == {True} and not notes
+
+
+def test_a_fifth_of_the_windows_cannot_hide_behind_the_others():
+    fields = dict(small().results["recurrence"])
+    fields["transitivity"] = values = fields["transitivity"].copy()
+    values[::5] = values[::5][::-1]
+    found = checks(dataclasses.replace(small(), results={"recurrence": fields}))
+    assert [check.passed for check in found[4:]] == [False, True] * 2
 
 
 def test_the_decimators_phase_is_cancelled_too(monkeypatch):

@@ -29,6 +29,8 @@ reference = "average"
 channels = ["1-3"]
 bands_hz = [[15, 30]]
 step_s = 0.5
+[links]
+look_ahead_s = 1
 [spectrum]
 reference = "bipolar"
 [bursts]

@@ -60,7 +60,7 @@ def sections(output):
 
 
 def test_verify_covers_every_topic_of_a_simulated_array(tmp_path):
-    done = rtlfp("verify", "sim:utah,seconds=8", "--chunkings", 1, "--out", tmp_path)
+    done = rtlfp("verify", "sim:utah,seconds=9", "--chunkings", 1, "--out", tmp_path)
     service, reference, ideal = sections(done.stdout)
     topics = set(all_topics()) - {"status"}
     assert service == {("pass", topic) for topic in topics}

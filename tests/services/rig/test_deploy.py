@@ -33,9 +33,9 @@ EVERY_STREAM = {"state", "envelope", "recurrence", "phase", "links", "spectrum"}
 
 
 def results(rig, recording, info=None):
-    """Every analysis of the first 5 s."""
+    """Every analysis of the first 7 s."""
     engine = Engine(load_settings(RIGS / rig), info or recording.info)
-    stacked = stack(engine.run([recording.block(0, 5000)]))
+    stacked = stack(engine.run([recording.block(0, 7000)]))
     assert set(stacked) >= EVERY_STREAM and "rest" in stacked["state"]["state"]
     return stacked
 

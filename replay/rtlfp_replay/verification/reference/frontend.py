@@ -11,6 +11,7 @@ from rtlfp.model.signal import Fault, Signal, SignalInfo
 from rtlfp_replay.verification.checks import Case, Check, agree, distance, same
 from rtlfp_replay.verification.reference.damage import Damage, examine, with_hold
 from rtlfp_replay.verification.reference.electrodes import selected, spread
+from rtlfp_replay.verification.reference.look_ahead import NO_FILTER, notches
 from rtlfp_replay.verification.reference.pulses import blanked
 from rtlfp_replay.verification.reference.recursions import before, held
 
@@ -41,17 +42,11 @@ def rereference(
     return samples, faults
 
 
-def _filters(case: Case) -> tuple[np.ndarray, np.ndarray]:
+def _filters(case: Case, for_switch: bool) -> tuple[np.ndarray, np.ndarray]:
     """The sections that run before and after decimation."""
-    info, given = case.info, case.settings.input
-    nothing = np.array([[1.0, 0, 0, 1, 0, 0]])
+    info, after = case.info, np.vstack([NO_FILTER, notches(case, for_switch=for_switch)])
     low_pass = sp.ellip(8, 0.01, 80, 0.3 * info.rate_hz, fs=info.rate_hz * info.factor, output="sos")
-    mains_hz = case.recording.info.mains_hz if given.mains_hz is None else given.mains_hz
-    bases = [50, 60] if mains_hz is None else [mains_hz] if mains_hz else []
-    lines = {base * k for base in bases for k in range(1, 26) if base * k <= 250}
-    lines = {line for line in lines if line < 0.48 * info.rate_hz}
-    notches = [np.hstack(sp.iirnotch(line, line / given.notch_width_hz, info.rate_hz)) for line in lines]
-    return low_pass if info.factor > 1 else nothing, np.vstack([nothing, *notches])
+    return low_pass if info.factor > 1 else NO_FILTER, after
 
 
 class _StoredInput:
@@ -138,8 +133,8 @@ class _StoredInput:
 def _compare_signal(case: Case, source: _StoredInput, signal: Signal, for_switch: bool) -> Iterator[Check]:
     topic, prefix = ("state", "input ") if for_switch else ("signal", "")
     (levels, faults), factor, shown = source.bridged(for_switch), case.info.factor, source.shown
-    low_pass, notches = _filters(case)
-    expected = sp.sosfilt(notches, sp.sosfilt(low_pass, levels, axis=0)[factor - 1 :: factor], axis=0)
+    low_pass, mains = _filters(case, for_switch)
+    expected = sp.sosfilt(mains, sp.sosfilt(low_pass, levels, axis=0)[factor - 1 :: factor], axis=0)
     scale, got = np.abs(expected).max(axis=0) + 1e-20, signal.samples[:, shown]
     yield agree(topic, f"{prefix}samples, relative", got / scale, expected / scale, _TOLERANCE)
     yield same(topic, f"{prefix}faults", signal.faults[:, shown], faults.reshape(len(got), factor, -1).max(1))
@@ -148,7 +143,7 @@ def _compare_signal(case: Case, source: _StoredInput, signal: Signal, for_switch
         yield agree(topic, "stamps", signal.stamps, source.stamps[factor - 1 :: factor], 0)
         few = spread(len(shown), _MIN_CHANNELS)
         ideal = sp.sosfiltfilt(low_pass, levels[:, few], axis=0, padlen=0)[factor - 1 :: factor]
-        ideal = sp.sosfiltfilt(notches, ideal, axis=0, padlen=0)
+        ideal = sp.sosfiltfilt(mains, ideal, axis=0, padlen=0)
         yield distance(topic, "samples", got[:20_000, few], ideal[:20_000], 1 / case.info.rate_hz)
 
 

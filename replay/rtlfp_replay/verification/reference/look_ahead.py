@@ -17,9 +17,11 @@ def butterworth(band_hz: tuple[float, float], rate_hz: float, order: int = 4) ->
     return sp.butter(order, edges, kind, fs=rate_hz, output="sos")
 
 
-def _notches(case: Case, share: float = 1.0) -> np.ndarray:
-    given, rate_hz = case.settings.input, case.info.rate_hz
-    mains_hz = case.recording.info.mains_hz if given.mains_hz is None else given.mains_hz
+def notches(case: Case, share: float = 1.0, *, for_switch: bool = False) -> np.ndarray:
+    """Those of a front end, at a share of their width."""
+    given, stream, rate_hz = case.settings.input, case.recording.info, case.info.rate_hz
+    found_hz = stream.found_mains_hz if given.find_mains and not for_switch else None
+    mains_hz = next((hz for hz in (given.mains_hz, stream.mains_hz, found_hz) if hz is not None), None)
     lines = np.unique(np.outer([50, 60] if mains_hz is None else [mains_hz], range(1, 26)))
     lines = lines[(lines > 0) & (lines <= 250) & (lines < 0.48 * rate_hz)]
     return np.reshape([sp.iirnotch(f, f / (share * given.notch_width_hz), rate_hz) for f in lines], (-1, 6))
@@ -48,7 +50,7 @@ def wait(case: Case, given_s: float | None, sos: np.ndarray = NO_FILTER) -> int:
     energy = sp.sosfilt(sos, sp.sosfilt(sos, impulse)[::-1]) ** 2
     beyond = np.cumsum(energy)[: len(energy) // 2] / energy.sum()
     times_s = [np.count_nonzero(beyond > 1e-4) / rate_hz, 0.1 * (case.info.factor > 1)]
-    times_s += [0.6 / case.settings.input.notch_width_hz] if len(_notches(case)) else []
+    times_s += [0.6 / case.settings.input.notch_width_hz] if len(notches(case)) else []
     return math.ceil(10 * max(times_s) - 1e-6) * max(1, round(0.1 * rate_hz))
 
 
@@ -58,15 +60,16 @@ def band_window(
     """The filtered window that ends `look_ahead` before the end of `x`, which is all samples so far."""
     if not look_ahead:
         return sp.sosfilt(sos, x.astype(float), axis=0)[-window:]
-    both = np.vstack([sos, _notches(case)])
+    both = np.vstack([sos, notches(case)])
     slowest = max(0.5, *(np.abs(np.roots(section[3:])).max() for section in both))
-    wide, narrow = (np.vstack([NO_FILTER, _notches(case, share)])[:, 3:] for share in (1, 0.5))
+    wide, narrow = (np.vstack([NO_FILTER, notches(case, share)]) for share in (1, 0.25))
+    above, below = np.vstack([wide[:, 3:], narrow[:, :3] / narrow[:, :1]]), np.tile(narrow[:, 3:], (2, 1))
     first, second = np.split(sos, [len(sos) // 2])
-    refilled = sp.sosfilt(np.vstack([first, np.hstack([wide, narrow])]), x.astype(float), axis=0)
+    refilled = sp.sosfilt(np.vstack([first, np.hstack([above, below])]), x.astype(float), axis=0)
     level = refilled[-1:].astype(np.float32) * holds
     future = np.repeat(level, min(2**18, int(-30 / np.log(slowest))), axis=0)
     forward = sp.sosfilt(
-        np.vstack([np.hstack([narrow, wide]), second]), np.concatenate([refilled, future]), axis=0
+        np.vstack([np.hstack([below, above]), second]), np.concatenate([refilled, future]), axis=0
     )
     forward[: len(x)] = sp.sosfilt(sos, x.astype(float), axis=0).astype(np.float32)
     backward = sp.sosfilt(both, forward[len(x) - look_ahead - window :][::-1], axis=0)
@@ -95,7 +98,7 @@ def waiting_taps(case: Case, impulse_response: np.ndarray, look_ahead: int) -> n
     """Taps for the analytic signal after a filter that is run both ways, and the front end's run backward."""
     rate_hz, count = case.info.rate_hz, 2 * look_ahead + 1
     hz = frequencies(rate_hz, count)
-    front_end = sp.sosfreqz(np.vstack([NO_FILTER, _notches(case)]), hz, fs=rate_hz)[1]
+    front_end = sp.sosfreqz(np.vstack([NO_FILTER, notches(case)]), hz, fs=rate_hz)[1]
     front_end *= np.fft.fft(_equaliser(case.info.factor), len(hz))
     gain = np.abs(np.fft.fft(impulse_response, len(hz))) ** 2
     return fitted_taps(gain * front_end.conj(), rate_hz, look_ahead / rate_hz, count)

@@ -21,6 +21,8 @@ SCENARIO = "utah,channels=16,seconds=8,broken=1,shared=0.9,beta=60"
 
 
 def make_case(name, recording=None, **choices):
+    if name == "links" and not recording:  # the default would leave one window
+        choices = {"look_ahead_s": 1} | choices
     recording = recording or simulate(SCENARIO)
     settings = Settings().with_analyser(name, registry.method(name).settings_type(**choices))
     info, signal = condition(recording, settings)
