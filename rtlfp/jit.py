@@ -81,7 +81,7 @@ class _Kernel(CPUDispatcher):
     @property
     def _numba_type_(self) -> Any:
         caller = ConfigStack.top_or_none()
-        return numba.types.Dispatcher(self.inner[not caller or caller.nrt])
+        return numba.types.Dispatcher(self.inner[self.targetoptions["_nrt"] and (not caller or caller.nrt)])
 
 
 def _compiled(function: F, heap: bool) -> F:

@@ -8,23 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from rtlfp.jit import kernel
+from rtlfp.jit import kernel, kernel_without_heap
 from rtlfp.methods.recurrence.compute import lists
 from rtlfp.methods.recurrence.compute import vectors as v
-from rtlfp.methods.recurrence.compute.graph import THINNED_LEVELS, triangle_measures
+from rtlfp.methods.recurrence.compute.graph import triangle_measures
 from rtlfp.methods.recurrence.compute.vectors import WORDS, U
 
 HALF = WORDS // 2
+OUTER = 64 * HALF  # the nodes in the first half of the columns
 _BATCH = 8  # bytes listed at a time; a branch for each one is mispredicted too often
 _SLACK = 8 * _BATCH + 16  # items that may be written past the lists
 _ITEMS_OF_BYTE = np.array(
     [([WORDS * bit for bit in range(8) if byte >> bit & 1] + 8 * [0])[:8] for byte in range(256)], np.uint16
 ).reshape(-1)
 _FIRST_ITEMS = np.repeat(8 * WORDS * np.arange(v.BYTES + 1, dtype=np.uint16), 8)  # of each byte of a row
+_BYTES_OF_CHOICE = np.array(  # that move the chosen items of a quad to the end of a quarter, in reverse order
+    [
+        ([0] * 16 + [2 * k + byte for k in (3, 2, 1, 0) if choice >> k & 1 for byte in (0, 1)])[-16:]
+        for choice in range(16)
+    ],
+    np.uint8,
+).reshape(-1)
 _IN_ALL_FOUR = U(0x0001_0001_0001_0001)
 
 
-@kernel
+@kernel_without_heap
 def list_neighbours(matrix: np.ndarray, items: np.ndarray, visits: np.ndarray, sizes: np.ndarray) -> None:
     """As in `lists`. Only the bytes that are not 0 are looked up."""
     octets, start = matrix.view(np.uint8), 0
@@ -46,6 +54,20 @@ def list_neighbours(matrix: np.ndarray, items: np.ndarray, visits: np.ndarray, s
 
 
 @kernel
+def _join(rows: np.ndarray, item: np.uint16, left: Any, right: Any, counts: Any, own: Any) -> tuple:
+    """Add a row to a union of two halves, and to `counts` the bits that it shares with the nibbles `own`.
+
+    The fourth result is 0 only if the row added nothing to the union.
+    """
+    a, b = v.load_half(rows, U(item)), v.load_half(rows, U(item) + U(HALF))
+    added = v.without(a, left) | v.without(b, right)
+    left, right = left | a, right | b
+    counts = counts + v.low_nibble_ones(a & own[0]) + v.high_nibble_ones(a & own[1])
+    counts = counts + v.low_nibble_ones(b & own[2]) + v.high_nibble_ones(b & own[3])
+    return left, right, counts, added
+
+
+@kernel_without_heap
 def thin(
     rows: np.ndarray,
     wider: np.ndarray,
@@ -53,42 +75,37 @@ def thin(
     visits: np.ndarray,
     kept: np.ndarray,
     shared: np.ndarray | None,
-) -> int:
-    """As in `graph`, in one pass. The nodes go in the order of time, in which they share neighbours."""
-    zero, low_nibbles = v.spread_half(U(0)), v.spread_half(U(0x0F0F_0F0F_0F0F_0F0F))
+) -> tuple[int, int]:
+    """As in `graph`, in one pass. Return the pairs reached, and how many quads are kept."""
+    zero, low = v.spread_half(U(0)), v.spread_half(U(0x0F0F_0F0F_0F0F_0F0F))
     reached, end = zero, U(len(kept))
     for i in range(len(visits)):
         node, first, last = lists.unpack(visits[i])
-        own = node * U(WORDS)
+        own, start = node * U(WORDS), end
         left, right = v.load_half(rows, own), v.load_half(rows, own + U(HALF))
-        left_low, right_low = left & low_nibbles, right & low_nibbles
-        left_high, right_high = left ^ left_low, right ^ right_low
-        common, start = zero, end
+        nibbles, common = (left & low, v.without(left, low), right & low, v.without(right, low)), zero
         for quad in range(first, last):
-            counts = v.spread_half(np.uint8(0))
-            for k in range(4):
-                item = U(items[U(4) * quad + U(k)])
-                a, b = v.load_half(rows, item), v.load_half(rows, item + U(HALF))
-                kept[start - U(1)] = item
-                start -= v.any_one(v.without(a, left) | v.without(b, right))
-                left, right = left | a, right | b
-                if shared is not None:
-                    counts = counts + v.low_nibble_ones(a & left_low) + v.high_nibble_ones(a & left_high)
-                    counts = counts + v.low_nibble_ones(b & right_low) + v.high_nibble_ones(b & right_high)
-            if shared is not None:
-                common = common + v.sum_bytes(counts)
+            at, counts = U(4) * quad, v.spread_half(np.uint8(0))
+            left, right, counts, a = _join(rows, items[at], left, right, counts, nibbles)
+            left, right, counts, b = _join(rows, items[at + U(1)], left, right, counts, nibbles)
+            both = v.pack(a, b)
+            left, right, counts, a = _join(rows, items[at + U(2)], left, right, counts, nibbles)
+            left, right, counts, b = _join(rows, items[at + U(3)], left, right, counts, nibbles)
+            common = common + v.sum_bytes(counts)
+            useful = v.differing(v.pack(both, v.pack(a, b)), v.spread_half(np.int32(0)))
+            choice = (useful | useful >> U(4)) & U(15)
+            places = v.load_quarter(_BYTES_OF_CHOICE, U(16) * choice)
+            v.store(kept, start - U(8), v.pick(v.load_quarter(items, at), places))
+            start -= U(v.ones(choice))
         v.store(wider, own, left)
         v.store(wider, own + U(HALF), right)
         reached = reached + v.ones_by_lane(left) + v.ones_by_lane(right)
-        if shared is not None:
+        if shared is not None:  # or else the compiler leaves all counting out
             shared[node] = v.total(common)
-        v.store(kept, start - U(16), v.spread_half(np.uint16(own)))
+        v.store(kept, start - U(4), own * _IN_ALL_FOUR)
         start = min(start, end - U(1)) & ~U(3)
-        visits[node], end = (
-            lists.visit_of(int(np.int64(node)), int(np.int64(start)), int(np.int64(end))),
-            start,
-        )
-    return v.total(reached)
+        visits[i], end = lists.visit_of(i, int(np.int64(start)), int(np.int64(end))), start
+    return v.total(reached), (len(kept) - int(np.int64(end))) // 4
 
 
 @kernel
@@ -101,27 +118,29 @@ def _padding(quad: np.uint64, node: int) -> int:
 
 
 @kernel
-def plan_unions(quads: np.ndarray, visits: np.ndarray, nodes: int, unions: np.ndarray) -> int:
-    """Turn the lists into unions of four half rows each, for loops with no branch. Return their number.
+def plan_unions(items: np.ndarray, visits: np.ndarray, nodes: int, unions: np.ndarray) -> tuple[int, int]:
+    """Turn the lists into unions of four half rows each, for loops with no branch.
 
     Union k makes row k, and the first `nodes` are the nodes' own. The further quads of a list make
-    partial rows, which take the place of the padding at the start of its first.
+    partial rows, which take the place of the padding at the start of its first. Return where those of the
+    outer nodes end, and where all do.
     """
-    count = nodes
+    count = for_outer = nodes
     for node in range(len(visits), nodes):
         unions[node] = U(node * HALF) * _IN_ALL_FOUR
     for node in range(len(visits)):
         _, first, last = lists.unpack(visits[node])
-        head = quads[first] >> U(1)  # the offsets of half rows
+        head = v.load_word(items, U(4) * first) >> U(1)  # the offsets of half rows
         room = _padding(head, node)
         for at in range(first + U(1), last):
             if room < min(np.int64(last - at), 3 if at == first + U(1) else 1):
                 unions[U(count)], head, room = head, U(count * HALF) * _IN_ALL_FOUR, 3
                 count += 1
-            unions[U(count)], head = quads[at] >> U(1), head >> U(16) | U(count * HALF) << U(48)
+            unions[U(count)] = v.load_word(items, U(4) * at) >> U(1)
+            head = head >> U(16) | U(count * HALF) << U(48)
             count, room = count + 1, room - 1
-        unions[node] = head
-    return count
+        unions[node], for_outer = head, count if node < OUTER else for_outer
+    return for_outer, count
 
 
 @kernel
@@ -139,12 +158,10 @@ def _add(a: Any, b: Any, c: Any) -> tuple[Any, Any]:
 
 
 @kernel
-def widen(rows: np.ndarray, wider: np.ndarray, unions: np.ndarray, nodes: int, count: int) -> int:
-    """Extend the reach in one half of the columns by one link. Return the pairs reached."""
-    for k in range(nodes, count):
-        v.store(rows, k * HALF, _union(rows, unions[U(k)]))
+def widen(rows: np.ndarray, wider: np.ndarray, unions: np.ndarray, start: int, stop: int) -> int:
+    """Extend the reach of a range of nodes by one link, in one half of the columns. Return its pairs."""
     ones = twos = fours = v.spread_half(U(0))
-    for group in range(nodes // 4):
+    for group in range(start >> 2, stop >> 2):
         k = 4 * group
         a, b = _union(rows, unions[U(k)]), _union(rows, unions[U(k + 1)])
         c, d = _union(rows, unions[U(k + 2)]), _union(rows, unions[U(k + 3)])
@@ -160,47 +177,65 @@ def widen(rows: np.ndarray, wider: np.ndarray, unions: np.ndarray, nodes: int, c
 
 
 @kernel
-def search(rows: np.ndarray, items: np.ndarray, visits: np.ndarray) -> tuple[int, int]:
-    """Go on after the thinned levels. Return the sum of the further distances, and the pairs reached."""
+def _take_half(rows: np.ndarray, half: int, start: int, stop: int, out: np.ndarray) -> int:
+    """Copy one half of the columns, for a range of nodes. Return its pairs."""
+    pairs = v.spread_half(U(0))
+    for node in range(start, stop):
+        row = v.load_half(rows, node * WORDS + half * HALF)
+        v.store(out, node * HALF, row)
+        pairs = pairs + v.ones_by_lane(row)
+    return v.total(pairs)
+
+
+@kernel_without_heap
+def search(rows: np.ndarray, items: np.ndarray, visits: np.ndarray, memory: np.ndarray) -> tuple[int, int]:
+    """Go on from three links. Return the sum of the further distances, and the pairs reached.
+
+    Distances are symmetric, so the outer nodes' columns give all but those among the inner nodes, which
+    lie close together and are soon joined. From then on, inner rows that gain nothing at one level are done.
+    """
     n = len(visits)
-    nodes = n + 3 & ~3
-    unions = np.empty(nodes + len(items) // 2, U)
-    count = plan_unions(items.view(U), visits, nodes, unions)
-    memory = np.empty(2 * count * HALF + WORDS, U)
-    first = np.int64(-memory.ctypes.data % U(v.BYTES)) // 8
+    nodes, outer, inner = n + 3 & ~3, min(n + 3 & ~3, OUTER), max(n - OUTER, 0)
+    for_outer, count = plan_unions(items, visits, nodes, memory)
+    unions, first = memory[:count], count + np.int64(-memory[count:].ctypes.data % U(v.BYTES)) // 8
     near, far = memory[first:], memory[first + count * HALF :]
-    length = pairs = 0
-    for half in range(1 + (n > 64 * HALF)):
-        counts = zero = v.spread_half(U(0))
-        for node in range(nodes):
-            row = v.load_half(rows, node * WORDS + half * HALF) if node < n else zero
-            v.store(near, node * HALF, row)
-            counts = counts + v.ones_by_lane(row)
-        distance, before, reached = THINNED_LEVELS + 1, 0, v.total(counts)
-        while before < reached < n * min(n - 64 * HALF * half, 64 * HALF):
-            distance, before, reached = distance + 1, reached, widen(near, far, unions, nodes, count)
-            length += distance * (reached - before)
-            near, far = far, near
-        pairs += reached
+    length = pairs = joined_at = 0
+    for half in range(1 if inner else 0, -1, -1):
+        of_outer, of_inner, whole = (0, 1, inner**2) if half else (1, 2, n**2 - inner**2)
+        in_outer, in_inner = (
+            _take_half(rows, half, 0, outer, near),
+            _take_half(rows, half, outer, nodes, near),
+        )
+        distance, before, inner_done = 3, -1, False
+        reached = of_outer * in_outer + of_inner * in_inner
+        while before < in_outer + in_inner and reached < whole:
+            for k in range(nodes, for_outer if inner_done else count):
+                v.store(near, k * HALF, _union(near, unions[U(k)]))
+            distance, before = distance + 1, in_outer + in_inner
+            in_outer = widen(near, far, unions, 0, outer)
+            if not inner_done:
+                was, in_inner = in_inner, widen(near, far, unions, outer, nodes)
+                inner_done = not half and was == in_inner and distance > joined_at
+            gained = of_outer * in_outer + of_inner * in_inner - reached
+            length, reached, near, far = length + distance * gained, reached + gained, far, near
+        pairs, joined_at = pairs + reached, distance
     return length, pairs
 
 
 @kernel
 def measure_graph(
-    matrix: np.ndarray, n: int, entries: int, reach: np.ndarray
+    matrix: np.ndarray, nodes: np.ndarray, entries: int, reach: np.ndarray
 ) -> tuple[float, float, int, int]:
     """As in `graph`."""
-    size = (entries + 3 * n + _SLACK) // 4 * 4
-    items, kept = np.empty(size, np.uint16), np.empty(size, np.uint16)
+    n = len(nodes)
+    size = (entries + 3 * n + _SLACK) // 4 * 4  # `thin` loads one quad more
+    items, kept = np.empty(size + 4, np.uint16)[:size], np.empty(size + 4, np.uint16)[:size]
     visits, sizes, shared = np.empty(n, U), np.empty(n, np.int64), np.empty(n, np.int64)
     list_neighbours(matrix[0], items, visits, sizes)
-    rows, wider = reach[0], reach[1]
-    level, before, reached = 2, entries, thin(matrix[0], rows, items, visits, kept, shared)
-    length = entries - n + level * (reached - before)
-    for _ in range(THINNED_LEVELS - 1):
-        level, before, reached = level + 1, reached, thin(rows, wider, kept, visits, items, None)
-        length += level * (reached - before)
-        rows, wider, items, kept = wider, rows, kept, items
-    further, reached = search(rows, kept, visits)
-    clustering, transitivity = triangle_measures(sizes, shared)
+    within_two, _ = thin(matrix[0], reach[0], items, visits, kept, shared)
+    within_three, quads = thin(reach[0], reach[1], kept, visits, items, None)
+    length = entries - n + 2 * (within_two - entries) + 3 * (within_three - within_two)
+    memory = np.empty((WORDS + 1) * (n + 2 * quads + 4), U)  # for the unions, and two half rows for each
+    further, reached = search(reach[1], items, visits, memory)
+    clustering, transitivity = triangle_measures(nodes, sizes, shared)
     return clustering, transitivity, length + further, reached - n

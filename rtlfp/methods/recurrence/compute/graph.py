@@ -7,12 +7,12 @@ adds nothing later either, so the first levels thin the lists, and the rest run 
 
 import numpy as np
 
-from rtlfp.jit import kernel
+from rtlfp.jit import kernel, kernel_without_heap
 from rtlfp.methods.recurrence.compute import lists
 from rtlfp.methods.recurrence.compute import vectors as v
 from rtlfp.methods.recurrence.compute.vectors import WORDS, U
 
-THINNED_LEVELS = 3  # a fourth costs what it saves
+_THINNED_LEVELS = 3  # a fourth costs what it saves
 
 
 @kernel
@@ -94,11 +94,11 @@ def thin(
     return reached
 
 
-@kernel
-def triangle_measures(sizes: np.ndarray, shared: np.ndarray) -> tuple[float, float]:
+@kernel_without_heap
+def triangle_measures(nodes: np.ndarray, sizes: np.ndarray, shared: np.ndarray) -> tuple[float, float]:
     """Mean local clustering and transitivity. Triangles on a link are the neighbours that its ends share."""
     clustering, all_closed, all_triples = 0.0, 0, 0
-    for node in range(len(sizes)):
+    for node in nodes:  # in the order of time, so that the sum does not depend on the numbering
         degree = sizes[node] - 1
         own_items = (degree + 4 & ~3) - degree  # the node stands on its list, and pads it
         closed, triples = shared[node] - own_items * sizes[node] - 2 * degree, degree * (degree - 1)
@@ -110,9 +110,10 @@ def triangle_measures(sizes: np.ndarray, shared: np.ndarray) -> tuple[float, flo
 
 @kernel
 def measure_graph(
-    matrix: np.ndarray, n: int, entries: int, reach: np.ndarray
+    matrix: np.ndarray, nodes: np.ndarray, entries: int, reach: np.ndarray
 ) -> tuple[float, float, int, int]:
     """Return C, T, the sum of distances, and the count of ordered pairs that a path joins."""
+    n = len(nodes)
     size = (entries + 3 * n + 3 * v.LANES) // 4 * 4  # with padding, and room for whole vectors at both ends
     items, kept = np.empty(size, np.uint16), np.empty(size, np.uint16)
     visits, sizes, shared = np.empty(n, U), np.empty(n, np.int64), np.zeros(n, np.int64)
@@ -120,7 +121,7 @@ def measure_graph(
     rows, wider = reach[0], reach[1]
     level, before, reached = 2, entries, thin(matrix, rows, items, visits, kept, shared)
     length = entries - n + level * (reached - before)
-    for _ in range(THINNED_LEVELS - 1):
+    for _ in range(_THINNED_LEVELS - 1):
         level, before, reached = level + 1, reached, thin(rows, wider, kept, visits, items, None)
         length += level * (reached - before)
         rows, wider, items, kept = wider, rows, kept, items
@@ -131,5 +132,5 @@ def measure_graph(
             reached += widen(rows[block], wider[block], firsts, rest)
         length += level * (reached - before)
         rows, wider = wider, rows
-    clustering, transitivity = triangle_measures(sizes, shared)
+    clustering, transitivity = triangle_measures(nodes, sizes, shared)
     return clustering, transitivity, length, reached - n

@@ -4,40 +4,66 @@ The coarse distances settle nearly every pair. The few that lie within rounding 
 taken again in double precision, so the matrix is the one that exact arithmetic gives.
 """
 
+from typing import Any
+
 import numpy as np
 
-from rtlfp.jit import kernel
+from rtlfp.jit import kernel, kernel_without_heap
+from rtlfp.methods.recurrence.compute import distances
 from rtlfp.methods.recurrence.compute import vectors as v
-from rtlfp.methods.recurrence.compute.distances import NEVER, count_below, strip_start
-from rtlfp.methods.recurrence.compute.shape import EUCLIDEAN, MAXIMUM, Shape
-from rtlfp.methods.recurrence.compute.vectors import BITS, LANES, WORDS, U
+from rtlfp.methods.recurrence.compute.distances import (
+    LOWEST,
+    NEVER,
+    TILE,
+    WIDE_CENTRE,
+    WIDE_SHIFT,
+    tile_start,
+)
+from rtlfp.methods.recurrence.compute.shape import EUCLIDEAN, MAXIMUM, Shape, Workspace
+from rtlfp.methods.recurrence.compute.vectors import BITS, BYTES, LANES, WORDS, U
 
-FEW = 200  # matrix entries; narrowing the search further costs more than taking these exactly
-_HALF = LANES // 2
+FEW = 80  # matrix entries; narrowing the search further costs more than taking these exactly
+_POWER = 2.2  # of the distance, with which the count of pairs usually grows
 
 
 @kernel
-def bracket(coarse: np.ndarray, shape: Shape, guess: int) -> tuple[int, int]:
-    """Find close levels `low` and `high` such that the entry of the threshold's rank is in [low, high).
+def bracket(coarse: np.ndarray, shape: Shape, slope: float) -> tuple[int, int]:
+    """Find close bytes `low` and `high` such that the entry of the threshold's rank is in [low, high).
 
-    The count grows roughly as a power of the level. Each trial aims a little past the rank, on the
+    `slope` is a guess of the entries at each byte near 0. Each trial aims a little past the rank, on the
     side where the bracket is still loose; if that is slow to close it, bisection takes over.
     """
-    low, high, under_low, under_high = 0, NEVER, 0, shape.entries
-    level, power, last_level, last_count, trials = guess, 2.0, 0, 0, 0
+    low, high, under_low, under_high = LOWEST, NEVER, 0, shape.entries
+    level, last_level, last_count, trials = 0, 0, 0, 0
     while high - low > 1 and under_high - under_low > FEW:
-        level = min(max(level, low + 1), high - 1) if trials < 8 else (low + high) // 2
-        count = count_below(coarse, shape.rows, level)
+        level = min(max(level, low + 1), high - 1) if trials < 6 else (low + high) // 2
+        count = distances.count_below(coarse, shape.rows, level)
         if count <= shape.rank:
             low, under_low = level, count
         else:
             high, under_high = level, count
-        if trials:
-            power = min(max(np.log(count / last_count) / np.log(level / last_level), 0.5), 8.0)
+        if trials and count != last_count:
+            slope = (count - last_count) / (level - last_level)
         aim = shape.rank + (FEW // 4 if under_high - shape.rank > shape.rank - under_low else -FEW // 4)
         last_level, last_count, trials = level, count, trials + 1
-        level = int(min(level * (max(aim, 1) / count) ** (1 / power) + 0.5, NEVER))
+        level += int(np.rint((aim - count) / slope))
     return low, high
+
+
+@kernel_without_heap
+def sort_out(shape: Shape, work: Workspace) -> tuple[int, int]:
+    """Take the coarse distances. Return the bytes under which a link is sure, and under which it may be."""
+    centre, shift = distances.estimate_threshold(work.points, shape, work.nodes, work.coarse), 0
+    while NEVER << shift < centre // 4 + 2**WIDE_SHIFT:
+        shift += 1
+    error = 3 if shape.norm == MAXIMUM else 2 * shape.dim + 5  # over twice that of rounding, in levels
+    while True:
+        distances.coarse_distances(work.points, shape, work.nodes, centre, shift, work.coarse)
+        low, high = bracket(work.coarse, shape, _POWER * (shape.rank + 1 << shift) / centre)
+        margin = (error - 1 >> shift) + 1
+        if LOWEST + 1 < high <= NEVER - margin or (centre, shift) == (WIDE_CENTRE, WIDE_SHIFT):
+            return max(low - margin, LOWEST), min(high + margin, NEVER)
+        centre, shift = WIDE_CENTRE, WIDE_SHIFT  # the estimate was far off
 
 
 @kernel
@@ -47,58 +73,72 @@ def _bit(rows: int, row: int, column: int) -> int:
 
 
 @kernel
-def mark(coarse: np.ndarray, rows: int, low: int, high: int, matrix: np.ndarray, doubts: np.ndarray) -> int:
-    """Link the pairs under `low`. List those from there to `high`, once each, and return their count.
+def _eight_rows(coarse: np.ndarray, at: int, sure: Any, matrix: np.ndarray, bit: int) -> Any:
+    """A row's comparison is 32 bits of that row. Each lane also gathers 8 bits of its column."""
+    columns = v.spread_half(np.int8(0))
+    for row in range(7, -1, -1):
+        distance = v.load_half(coarse, at + row * LANES)
+        v.store_bytes(matrix, (bit >> 3) + row * BYTES, np.uint32(v.below(distance, sure)))
+        columns = columns + columns + v.lower(distance, sure)
+    return columns
 
-    A row's comparison is 32 bits of that row. Over 16 rows, each lane also gathers 16 bits of its
-    column, which belong to the other triangle of the matrix.
-    """
-    halves, quarters = matrix.reshape(-1).view(np.uint32), matrix.reshape(-1).view(np.int16)
-    sure, possible, zero = v.spread(np.int16(low)), v.spread(np.int16(high)), v.spread(np.int16(0))
-    lanes, count = np.empty(2 * LANES, np.int16), 0
+
+@kernel_without_heap
+def mark(coarse: np.ndarray, rows: int, low: int, matrix: np.ndarray, lanes: np.ndarray) -> None:
+    """Link the pairs under `low`, in both triangles of the matrix. `lanes` is int32 working space."""
+    sure = v.spread_half(np.int8(low))
     for column in range(0, rows, LANES):
-        for top in range(0, column + LANES, _HALF):
-            at, half = strip_start(column) + top * LANES, _bit(rows, top, column) // LANES
-            linked = maybe = zero
-            for row in range(_HALF - 1, -1, -1):
-                distances = v.load(coarse, at + row * LANES)
-                halves[U(half + row * BITS // LANES)] = v.below(distances, sure)
-                linked = linked + linked + v.lower(distances, sure)
-                maybe = maybe + maybe + v.lower(distances, possible)
-            v.store(lanes, 0, linked)
-            v.store(lanes, LANES, maybe - linked)
-            quarter = _bit(rows, column, top) // _HALF
+        for top in range(0, column + LANES, LANES):
+            at, bit = tile_start(rows, top, column), _bit(rows, top, column)
+            a = _eight_rows(coarse, at, sure, matrix, bit)
+            b = _eight_rows(coarse, at + 8 * LANES, sure, matrix, bit + 8 * BITS)
+            c = _eight_rows(coarse, at + 16 * LANES, sure, matrix, bit + 16 * BITS)
+            d = _eight_rows(coarse, at + 24 * LANES, sure, matrix, bit + 24 * BITS)
+            v.store(lanes, 0, v.interleave(v.interleave(a, b), v.interleave(c, d)))
+            byte = _bit(rows, column, top) >> 3
             for lane in range(LANES):
-                quarters[U(quarter + lane * BITS // _HALF)] = lanes[lane]
-            doubtful = v.differing(linked, maybe)
-            while doubtful:
-                lane = v.lowest_one(doubtful)
-                bits = U(np.uint16(lanes[U(LANES + lane)]))
-                while bits:
-                    row = top + v.lowest_one(bits)
-                    doubts[U(count)] = row << 16 | column + lane
-                    count += row < column + lane
-                    bits &= bits - U(1)
-                doubtful &= doubtful - U(1)
+                v.store_bytes(matrix, byte + lane * BYTES, lanes[lane])
+
+
+@kernel_without_heap
+def list_doubts(coarse: np.ndarray, rows: int, low: int, high: int, doubts: np.ndarray) -> int:
+    """List the pairs from `low` to `high`, once each, and return their count."""
+    offset, limit, count = v.spread(np.int8(low - LOWEST)), v.spread(np.int8(high - low + LOWEST)), 0
+    for column in range(0, rows, LANES):
+        for top in range(0, column + LANES, LANES):
+            at, places = tile_start(rows, top, column), U(0)
+            for place in range(TILE // BYTES):
+                found = v.below(v.load(coarse, at + place * BYTES) - offset, limit)
+                places |= U(found != 0) << U(place)
+            while places:
+                place = v.lowest_one(places)
+                found = v.below(v.load(coarse, at + place * BYTES) - offset, limit)
+                while found:
+                    entry = place * BYTES + v.lowest_one(found)
+                    i, j = top + entry // LANES, column + entry % LANES
+                    doubts[U(count)] = i << 16 | j
+                    count += i < j
+                    found &= found - U(1)
+                places &= places - U(1)
     return count
 
 
-@kernel
-def exact_distances(x: np.ndarray, shape: Shape, pairs: np.ndarray) -> np.ndarray:
-    distances = np.empty(len(pairs))
+@kernel_without_heap
+def exact_distances(
+    x: np.ndarray, shape: Shape, times: np.ndarray, pairs: np.ndarray, exact: np.ndarray
+) -> None:
     for index in range(len(pairs)):
-        i, j, distance = pairs[index] >> 16, pairs[index] & 0xFFFF, 0.0
+        i, j, distance = times[U(pairs[index] >> 16)], times[U(pairs[index] & 0xFFFF)], 0.0
         for axis in range(shape.dim):
-            step = abs(np.float64(x[i + axis * shape.delay]) - np.float64(x[j + axis * shape.delay]))
+            step = abs(np.float64(x[U(i + axis * shape.delay)]) - np.float64(x[U(j + axis * shape.delay)]))
             if shape.norm == MAXIMUM:
                 distance = max(distance, step)
             else:
                 distance += step * step if shape.norm == EUCLIDEAN else step
-        distances[index] = np.sqrt(distance) if shape.norm == EUCLIDEAN else distance
-    return distances
+        exact[index] = np.sqrt(distance) if shape.norm == EUCLIDEAN else distance
 
 
-@kernel
+@kernel_without_heap
 def select(values: np.ndarray, rank: int) -> float:
     """The value of the given rank. `values` is overwritten."""
     count = len(values)
@@ -116,7 +156,7 @@ def select(values: np.ndarray, rank: int) -> float:
         count, rank = kept, rank if rank < smaller else rank - smaller - equal
 
 
-@kernel
+@kernel_without_heap
 def count_ones(matrix: np.ndarray) -> int:
     counts = v.spread(U(0))
     for offset in range(0, matrix.size, WORDS):
@@ -124,28 +164,28 @@ def count_ones(matrix: np.ndarray) -> int:
     return v.total(counts)
 
 
-@kernel
-def link_states(
-    x: np.ndarray, shape: Shape, coarse: np.ndarray, guess: int, matrix: np.ndarray, doubts: np.ndarray
-) -> tuple[float, int]:
-    """Fill `matrix`, with its diagonal set. Return the threshold, and a guess for a similar window.
+@kernel_without_heap
+def _link(matrix: np.ndarray, row: int, column: int, linked: bool) -> None:
+    matrix[U(column // BITS), U(row * WORDS + column % BITS // 64)] |= U(linked) << U(column % 64)
 
-    The guess only decides where the search starts.
-    """
-    low, high = bracket(coarse, shape, guess)
-    margin = 3 if shape.norm == MAXIMUM else 2 * shape.dim + 5  # over twice the rounding error
-    sure = max(low - margin, 0)
-    pairs = doubts[: mark(coarse, shape.rows, sure, min(high + margin, NEVER), matrix, doubts)]
-    words = matrix.reshape(-1)
-    for state in range(0 if sure else shape.states):
-        bit = _bit(shape.rows, state, state)
-        words[bit // 64] |= U(1) << U(bit % 64)
+
+@kernel
+def link_states(x: np.ndarray, shape: Shape, work: Workspace) -> tuple[float, int]:
+    """Fill the matrix, with its diagonal set. Return the threshold, and the count of entries."""
+    (low, high), matrix = sort_out(shape, work), work.matrix
+    mark(work.coarse, shape.rows, low, matrix, work.doubts)
+    for node in range(shape.states):
+        _link(matrix, node, node, True)
+    entries = count_ones(matrix)
     if shape.rank < shape.states:  # the threshold is one of the diagonal's zeros
-        return 0.0, low
-    distances = exact_distances(x, shape, pairs)
-    threshold = select(distances.copy(), (shape.rank - count_ones(matrix)) // 2)
+        return 0.0, entries
+    pairs = work.doubts[: list_doubts(work.coarse, shape.rows, low, high, work.doubts)]
+    exact = np.empty(len(pairs))
+    exact_distances(x, shape, work.times, pairs, exact)
+    threshold = select(exact.copy(), (shape.rank - entries) // 2)
     for index in range(len(pairs)):
-        i, j = pairs[index] >> 16, pairs[index] & 0xFFFF
-        for bit in (_bit(shape.rows, i, j), _bit(shape.rows, j, i)):
-            words[U(bit // 64)] |= U(distances[index] < threshold) << U(bit % 64)
-    return threshold, low
+        i, j, linked = pairs[index] >> 16, pairs[index] & 0xFFFF, exact[index] < threshold
+        _link(matrix, i, j, linked)
+        _link(matrix, j, i, linked)
+        entries += 2 * linked
+    return threshold, entries

@@ -120,7 +120,8 @@ def recurrence_matrix(
     if not Networks(*measure_series(samples[None].copy(), 1, shape, work)[0, 0]).threshold > 0:
         return np.zeros((n, n), bool)
     rows = work.matrix.reshape(-1, shape.rows, WORDS)[:, :n].transpose(1, 0, 2).reshape(n, -1)
-    return np.unpackbits(rows.view(np.uint8), axis=1, count=n, bitorder="little").view(bool)
+    links = np.unpackbits(rows.view(np.uint8), axis=1, count=n, bitorder="little").view(bool)
+    return links[work.nodes].take(work.nodes, axis=1)
 
 
 def measure_series(series: np.ndarray, hop: int, shape: Shape, work: Workspace) -> np.ndarray:

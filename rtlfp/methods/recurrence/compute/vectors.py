@@ -144,12 +144,46 @@ store = _operation(
 )
 spread = _operation(_of, _spread, 1)
 
+# load_spread(array, offset) gives one element in every lane; store_bytes(array, byte, number) has any type
+load_spread = _operation(
+    lambda array, _: _of(array.dtype),
+    lambda b, kind, data, at: _spread(b, kind, b.load(b.gep(data, [at]))),
+    2,
+)
+store_bytes = _operation(
+    lambda *_: types.none,
+    lambda b, _, data, at, v: b.store(
+        v, _pointer(b, b.bitcast(data, cgutils.voidptr_t), at, v.type), align=1
+    ),
+    3,
+)
+
 # Lane by lane, on signed integers. larger(u, v) is their maximum.
 magnitude = _operation(_same, lambda b, kind, v: _call(b, "abs", kind, v, cgutils.false_bit), 1)
 larger = _operation(_same, lambda b, kind, u, v: _call(b, "smax", kind, u, v), 2)
 to_floats = _operation(lambda v: Vector(types.float32, v.lanes), lambda b, kind, v: b.sitofp(v, kind), 1)
 whole_root = _operation(
     lambda v: Vector(types.int16, v.lanes), lambda b, kind, v: b.fptosi(_call(b, "sqrt", v.type, v), kind), 1
+)
+
+
+def _to_bytes(builder: Any, kind: Any, vector: Any, shift: Any) -> Any:
+    wide, steps = vector.type, builder.ashr(vector, shift)
+    for name, limit in (("smin", 127), ("smax", -128)):
+        steps = _call(builder, name, wide, steps, wide([limit] * wide.count))
+    return builder.trunc(steps, kind)
+
+
+def _interleave(builder: Any, kind: Any, even: Any, odd: Any) -> Any:
+    lanes = [lane + half * kind.count for lane in range(kind.count) for half in (0, 1)]
+    order = ir.VectorType(ir.IntType(32), len(lanes))(lanes)
+    return builder.bitcast(builder.shuffle_vector(even, odd, order), kind)
+
+
+# to_bytes(v, shifts) is v >> shifts, clipped. interleave(u, v) joins their lanes in pairs.
+to_bytes = _operation(lambda v, _: Vector(types.int8, v.lanes), _to_bytes, 2)
+interleave = _operation(
+    lambda u, _: Vector(types.Integer.from_bitwidth(2 * u.element.bitwidth), u.lanes), _interleave, 2
 )
 
 # below(u, v) has bit k set where lane k of u is the smaller
@@ -193,26 +227,20 @@ load_quarter = _loader(lambda element: _of(element, BITS // 4))
 load_word = _loader(lambda _: types.uint64)
 spread_half = _operation(lambda element: _of(element, BITS // 2), _spread, 1)
 
-# without(u, v) has the bits of u that v lacks, and any_one(half) is 0 only if all its bits are
+# without(u, v) has the bits of u that v lacks
 without = _operation(_same, lambda b, _, u, v: b.and_(u, b.not_(v)), 2)
-_WIDE = ir.IntType(BITS // 2)
-any_one = _operation(
-    lambda _: types.uint64,
-    lambda b, kind, v: b.zext(b.icmp_unsigned("!=", b.bitcast(v, _WIDE), _WIDE(0)), kind),
-    1,
-)
 
 
 def _avx2(builder: Any, name: str, result: Any, *values: Any) -> Any:
     signature = ir.FunctionType(result, [value.type for value in values])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.avx2.{name}")
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{name}")
     return builder.call(function, values)
 
 
 def _nibble_ones(shift: int) -> Any:
     def emit(builder: Any, kind: Any, words: Any) -> Any:
         nibbles = builder.bitcast(builder.lshr(words, words.type([shift] * words.type.count)), kind)
-        return _avx2(builder, "pshuf.b", kind, kind([k.bit_count() for k in range(16)] * 2), nibbles)
+        return _avx2(builder, "avx2.pshuf.b", kind, kind([k.bit_count() for k in range(16)] * 2), nibbles)
 
     return _operation(lambda _: _of(types.uint8, BITS // 2), emit, 1)
 
@@ -220,5 +248,23 @@ def _nibble_ones(shift: int) -> Any:
 # These need `HAS_AVX2`. The first two count the bits of each byte of a half, whose other nibble must be 0.
 low_nibble_ones, high_nibble_ones = _nibble_ones(0), _nibble_ones(4)
 sum_bytes = _operation(  # of each word
-    lambda _: _of(types.uint64, BITS // 2), lambda b, kind, v: _avx2(b, "psad.bw", kind, v, v.type(None)), 1
+    lambda _: _of(types.uint64, BITS // 2),
+    lambda b, kind, v: _avx2(b, "avx2.psad.bw", kind, v, v.type(None)),
+    1,
 )
+
+
+def _pack(builder: Any, kind: Any, *halves: Any) -> Any:
+    shorts = ir.VectorType(ir.IntType(16), 2 * kind.count)
+    packed = _avx2(builder, "avx2.packssdw", shorts, *(builder.bitcast(half, kind) for half in halves))
+    return builder.bitcast(packed, kind)
+
+
+def _pick(builder: Any, kind: Any, quarter: Any, places: Any) -> Any:
+    picked = _avx2(builder, "ssse3.pshuf.b.128", places.type, builder.bitcast(quarter, places.type), places)
+    return builder.bitcast(picked, kind)
+
+
+# pack(u, v) clips their 32-bit lanes to 16 bits, by quarters in turn. pick(quarter, places) takes its bytes.
+pack = _operation(lambda *_: _of(types.int32, BITS // 2), _pack, 2)
+pick = _operation(_same, _pick, 2)

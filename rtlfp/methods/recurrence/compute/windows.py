@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtlfp.jit import kernel
-from rtlfp.methods.recurrence.compute import avx2, distances, graph, linking
+from rtlfp.methods.recurrence.compute import avx2, graph, linking, states
 from rtlfp.methods.recurrence.compute.shape import Shape, Workspace
 
 _CLUSTERING, _TRANSITIVITY, _PATH_LENGTH, _THRESHOLD, _RATE, _CONNECTED = range(6)  # as in `Networks`
@@ -17,19 +17,20 @@ def measure_windows(
 
     `reach` is `work.reach`. As an argument, it has only the search compiled that its axes call for.
     """
-    n, guess = shape.states, int(distances.SPAN / 10)
+    n = shape.states
+    outer = min(avx2.OUTER, n) if reach.ndim == 2 else n
     for row in range(out.shape[0]):
         for index in range(out.shape[1]):
             x, values = series[row, index * hop : index * hop + shape.window], out[row, index]
-            if not distances.round_samples(x, shape, work.levels):
+            if not states.round_samples(x, shape, work.levels):
                 continue
-            distances.coarse_distances(work.levels, shape, work.coarse)
-            threshold, guess = linking.link_states(x, shape, work.coarse, guess, work.matrix, work.doubts)
-            entries = linking.count_ones(work.matrix)
+            states.number_states(work.levels, shape, outer, work.points[0], work.nodes)
+            states.embed(work.levels, shape, work.nodes, work.times, work.points)
+            threshold, entries = linking.link_states(x, shape, work)
             if reach.ndim == 2:
-                measures = avx2.measure_graph(work.matrix, n, entries, reach)
+                measures = avx2.measure_graph(work.matrix, work.nodes, entries, reach)
             else:
-                measures = graph.measure_graph(work.matrix, n, entries, reach)
+                measures = graph.measure_graph(work.matrix, work.nodes, entries, reach)
             values[_CLUSTERING], values[_TRANSITIVITY], length, pairs = measures
             values[_PATH_LENGTH] = length / pairs if pairs else np.nan
             values[_THRESHOLD] = threshold

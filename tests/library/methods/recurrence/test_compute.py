@@ -100,6 +100,14 @@ def test_awkward_windows_give_defined_values(kind, window):
     np.testing.assert_allclose(ours, plain_network(x, 3, 12, 0.05, "maximum", 0), rtol=1e-12)
 
 
+@pytest.mark.parametrize("states", [256, 257, 330, 512])
+@pytest.mark.parametrize("kind", ["walk", "sine", "islands", "coarse"])
+def test_equals_the_plain_form_where_the_states_are_renumbered(kind, states):
+    x = signal(kind, states + 10)
+    ours = np.ravel(rolling_recurrence(x, len(x), delay=5, rate=0.02, theiler=2))
+    np.testing.assert_allclose(ours, plain_network(x, 3, 5, 0.02, "maximum", 2), rtol=1e-12)
+
+
 def test_a_flat_window_has_no_links():
     np.testing.assert_array_equal(np.ravel(rolling_recurrence(np.ones(400))), [0, np.nan, np.nan, 0, 0, 0])
 
