@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK := $(addprefix tests/library/,client engine files model settings switch) tests/test_released_surface.py
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-quick lint bench
 
 demo: .venv/with-core
 	$(BIN)/rtlfp demo --control 0 --session demo-session $(ARGS)
 
 test: .venv/with-test
-	$(BIN)/python -m pytest -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest -n 3 $(ARGS)
+
+test-quick: .venv/with-test
+	$(BIN)/python -m pytest -n 2 $(QUICK) $(ARGS)
 
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

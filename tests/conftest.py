@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+pytest_plugins = ["tests.scheduling"]
+
 ROOT = Path(__file__).parents[1]
 
 # liblsl reads this once, at its first call, and falls back to broadcasting if the file is missing.

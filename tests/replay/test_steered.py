@@ -15,8 +15,6 @@ from rtlfp_replay.verification.live import against_live
 from tests.services.live import outlet, service, stream_name
 from tests.support import free_endpoint, rtlfp, table, wait_for
 
-pytestmark = pytest.mark.xdist_group("steered")
-
 SAMPLES = simulate("utah,channels=6,seconds=16").read(0, 16000).astype(np.float32)
 ONLY = "state,evidence,signal,marker,spectrum,bursts"
 ANALYSERS = ("spectrum", "bursts")

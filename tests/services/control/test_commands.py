@@ -12,8 +12,6 @@ from rtlfp.cli.control import control as command_line
 from tests.services.control.rig import RawClient, await_phase, request, steered
 from tests.support import in_thread, wait_for
 
-pytestmark = pytest.mark.xdist_group("control")
-
 
 @pytest.fixture(scope="module")
 def live(tmp_path_factory):

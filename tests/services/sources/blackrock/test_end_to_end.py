@@ -48,7 +48,7 @@ def receive(subscriber, service):
         ("3.11", False, free_ports),
         ("4.0", False, free_ports),
         ("4.1", True, free_ports),
-        pytest.param("4.2", False, None, marks=pytest.mark.xdist_group("nplay")),  # nPlay's own ports
+        ("4.2", False, None),  # nPlay's own ports
     ],
 )
 def test_a_live_run_equals_the_replay(recording, tmp_path, version, gemini, ports):
