@@ -11,6 +11,7 @@ import signal
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import msgpack
@@ -25,7 +26,7 @@ from tests.services.monitor.browser import chromium, stalled_browser
 from tests.support import free_endpoint, free_port, in_thread, rtlfp, wait_for
 
 CHANNELS, SETTLE_S, SPAN_S = 96, 15, 60
-COMMANDS_PER_S = 100
+COMMANDS_PER_S, SENDERS = 100, 5
 PERCENTILES = (10, 50, 99)
 RELAY_HOP = 11  # one more than the service's, so that a run has every offset between the two
 
@@ -164,26 +165,28 @@ def _browsers(port: int) -> Iterator[None]:
 
 
 def _send_commands(port: int, done, count) -> None:
-    """Two operators, since one waits a hop for each answer. Every command makes the loop do something."""
+    """From several threads, since each waits a hop or two for its answer."""
 
-    def send(stop) -> None:
+    def send(delay_s: float, stop) -> None:
         turns = [("caution", {"value": 1.5}), ("exclude", {"channel": "5"}), ("note", {"text": "a note"})]
         turns += [("caution", {"value": 1.0}), ("include", {"channel": "5"})]
-        due = time.monotonic()
+        due = time.monotonic() + delay_s
         for command, arguments in itertools.cycle(turns):
             control.send(command, **arguments)
             with count.get_lock():
                 count.value += 1
-            due = max(due + 2 / COMMANDS_PER_S, time.monotonic() - 0.25)
+            due = max(due + SENDERS / COMMANDS_PER_S, time.monotonic() - 0.25)
             if stop.wait(max(0.0, due - time.monotonic())):
                 return
 
-    with Control(port) as control, in_thread(send), in_thread(send):
+    with Control(port) as control, contextlib.ExitStack() as stack:
+        for sender in range(SENDERS):
+            stack.enter_context(in_thread(partial(send, sender / COMMANDS_PER_S)))
         done.wait()
 
 
 @contextlib.contextmanager
-def _commands(port: int) -> Iterator[None]:
+def _commands(port: int, rows: list[Row]) -> Iterator[None]:
     """From another process, so that the sending does not delay this one's timing."""
     spawn = multiprocessing.get_context("spawn")
     done, count = spawn.Event(), spawn.Value("i")
@@ -197,11 +200,12 @@ def _commands(port: int) -> Iterator[None]:
     finally:
         done.set()
         sender.join()
-    assert rate > 0.95 * COMMANDS_PER_S, f"only {rate:.0f} commands a second were applied"
+    goal = {"target": str(COMMANDS_PER_S), "met": rate > 0.98 * COMMANDS_PER_S}
+    rows.append(Row("The same run: commands applied a second", f"{rate:.0f}", **goal))
 
 
 @contextlib.contextmanager
-def _calibrating(port: int) -> Iterator[None]:
+def _calibrating(port: int, rows: list[Row]) -> Iterator[None]:
     """Short calibrations, one after another, so that much of the time goes to fitting."""
     phases = []
 
@@ -215,13 +219,18 @@ def _calibrating(port: int) -> Iterator[None]:
 
     with Control(port) as control, in_thread(repeat):
         yield
-    assert "ready" in phases and "failed" not in phases, f"the calibrations came to {set(phases)}"
+    accepted, fitting = phases.count("ready"), phases.count("fitting") / len(phases)
+    work = "The same run: calibrations accepted, share of the time in fitting"
+    rows.append(Row(work, f"{accepted}, {fitting:.0%}", target="1 or more", met=accepted > 0))
 
 
-def _steered(case: str, burden: Callable[[int], contextlib.AbstractContextManager]) -> Iterator[Row]:
+def _steered(case: str, burden: Callable[..., contextlib.AbstractContextManager]) -> Iterator[Row]:
+    """The burden adds a row that says how much it was."""
+    rows: list[Row] = []
     with tempfile.TemporaryDirectory() as folder:
         options = ("--control", port := free_port(), "--session", folder)
-        yield from _rows(case, 1.5, *options, burden=lambda: burden(port))
+        yield from _rows(case, 1.5, *options, burden=lambda: burden(port, rows))
+    yield from rows
 
 
 def _calibration() -> str:
