@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).parent
-ON_REQUEST = {"features", "soak", "switch_accuracy", "switch_recordings"}  # these take many minutes
+ON_REQUEST = {"features", "long_replay", "soak", "switch_accuracy", "switch_recordings"}  # many minutes each
 
 
 def main() -> int:

@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import threading
 import time
+import tomllib
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +14,7 @@ import psutil
 import pylsl
 
 from rtlfp import Subscriber
+from rtlfp.settings.tables import FORMAT_VERSION
 from rtlfp.simulator import simulate
 from tests.support import free_endpoint, running
 
@@ -48,6 +50,8 @@ def amplifier(channels: int, chunk: int = 1, stamps: list[float] | None = None) 
 @contextlib.contextmanager
 def service(*arguments: object, config: str = "", **options: object) -> Iterator[tuple[str, psutil.Process]]:
     """Run a command that publishes, and give its endpoint and its supervisor."""
+    if "version" not in tomllib.loads(config):  # or else it gets the defaults of version 1: no look-ahead
+        config = f"version = {FORMAT_VERSION}\n{config}"
     endpoint, quiet = free_endpoint(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "settings.toml")).write_text(config, "utf-8")

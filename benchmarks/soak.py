@@ -1,4 +1,4 @@
-"""Twenty minutes in real time, and eight simulated hours at full speed, with every analyser on."""
+"""Twenty minutes in real time, with everything on."""
 
 import tempfile
 import time
@@ -17,7 +17,7 @@ from tests.support import free_port
 RATE_HZ, HOP, MAX_GROWTH_MB = 1000, 10, 10
 
 
-def _soak(work: str, scenario: str, seconds: int, command: str, *options: object) -> Iterable[Row]:
+def soak(work: str, scenario: str, seconds: int, command: str, *options: object) -> Iterable[Row]:
     """Memory is compared between the second tenth of the run and the last, process by process."""
     count = seconds * RATE_HZ // HOP
     arrivals, stamps, moving = np.full(count, np.nan), np.full(count, np.nan), np.zeros(count, bool)
@@ -68,15 +68,8 @@ def _soak(work: str, scenario: str, seconds: int, command: str, *options: object
         yield Row(f"{work}: drift", ours)
 
 
-def measure() -> Iterable[Row]:
+def measure(seconds: int = 1200) -> Iterable[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        options = ("--seconds", 1200, "--monitor", free_port(), "--record", Path(folder, "soak.xdf"))
-        yield from _soak("20 minutes live, 96 channels, recorded", "utah,seconds=1200", 1200, "run", *options)
-    yield from _soak(
-        "8 hours at full speed, 4 channels",
-        "utah,channels=4,seconds=28800",
-        28_800,
-        "replay",
-        "--speed",
-        "max",
-    )
+        outputs = ("--monitor", free_port(), "--control", 0, "--record", Path(folder, "soak.xdf"))
+        work = f"{seconds / 60:.3g} minutes live, 96 channels, recorded"
+        yield from soak(work, f"utah,seconds={seconds}", seconds, "run", "--seconds", seconds, *outputs)
