@@ -3,8 +3,9 @@
 import ast
 import contextlib
 import functools
+import gc
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,10 +13,24 @@ import numba
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.targetconfig import ConfigStack
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_OBJECTS_WHILE_LOADING = 200_000  # between two collections of garbage
+
+
+@contextlib.contextmanager
+def loading() -> Iterator[None]:
+    """Collect garbage seldom. Importing and compiling make many objects, of which most stay."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_WHILE_LOADING)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _file_of(module: str) -> Path | None:
@@ -70,6 +85,10 @@ class _InnerCompiler(Compiler):
 class _InnerKernel(CPUDispatcher):
     """A kernel as other kernels call it: with no entry from Python, and no machine code of its own."""
 
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Numba would compile it anew for each constant that it is given."""
+        return super().get_call_template([numba.types.unliteral(kind) for kind in arguments], keywords)
+
     def add_overload(self, result: Any) -> None:
         self.targetctx.insert_user_function(result.fndesc, result.fndesc, [result.library])
         self.overloads[tuple(result.signature.args)] = result._replace(entry_point=result.fndesc)
@@ -77,6 +96,10 @@ class _InnerKernel(CPUDispatcher):
 
 class _Kernel(CPUDispatcher):
     inner: dict[bool, _InnerKernel]  # by whether the caller has a heap
+
+    def compile(self, sig: Any) -> Any:
+        with global_compiler_lock, loading():
+            return super().compile(sig)
 
     @property
     def _numba_type_(self) -> Any:

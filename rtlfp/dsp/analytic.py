@@ -7,7 +7,7 @@ import scipy
 
 from rtlfp.dsp.bands import design_band
 from rtlfp.dsp.history import History
-from rtlfp.jit import kernel
+from rtlfp.jit import kernel_without_heap
 from rtlfp.model.signal import whole_samples
 
 _KNEE_HZ = 1.0  # under which the assumed 1/f^2 spectrum levels off
@@ -44,7 +44,7 @@ def design_analytic(
     return 2 * fit / np.abs(fit @ np.exp(-1j * np.pi * sum(band_hz) * np.arange(taps) / rate_hz))
 
 
-@kernel
+@kernel_without_heap
 def _newest(window: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     real, imaginary = out[0], out[1]
     for k in range(len(taps)):

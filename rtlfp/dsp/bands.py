@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from rtlfp.errors import InputError
-from rtlfp.jit import kernel
+from rtlfp.jit import kernel, kernel_without_heap
 
 PASS_THROUGH = np.array([[1.0, 0, 0, 1, 0, 0]])
 
@@ -69,7 +69,7 @@ def cascade(sos: np.ndarray, memory: np.ndarray, row: np.ndarray) -> None:
             row[c], p[c], q[c] = _section(one, row[c], p[c], q[c])
 
 
-@kernel
+@kernel_without_heap
 def filter_bank(samples: np.ndarray, sos: np.ndarray, memory: np.ndarray, out: np.ndarray) -> None:
     row = memory[0, -1, 0]  # one spare section serves as working space
     for band in range(len(sos)):

@@ -27,7 +27,9 @@ def design_taps(band_hz: tuple[float, float], rate_hz: float, delay: int) -> np.
 
 def band_amplitude(samples: np.ndarray, bad: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """The amplitude wherever the filter lies within the samples; NaN where it covers a bad one."""
-    amplitude = np.abs(scipy.signal.fftconvolve(samples.astype(float), taps[:, None], "valid", axes=0))
+    size = scipy.fft.next_fast_len(max(len(samples), 1))  # what wraps round is cut off
+    spectra = scipy.fft.fft(samples.astype(float), size, axis=0) * scipy.fft.fft(taps, size)[:, None]
+    amplitude = np.abs(scipy.fft.ifft(spectra, axis=0, overwrite_x=True)[len(taps) - 1 : len(samples)])
     if bad.any():
         counts = np.pad(np.cumsum(bad, axis=0), ((1, 0), (0, 0)))
         amplitude[counts[len(taps) :] > counts[: -len(taps)]] = np.nan

@@ -20,7 +20,6 @@ from rtlfp_services.supervision.plan import Job
 from rtlfp_services.supervision.priority import step_back
 
 _POLL_S = 0.1
-_OBJECTS_WHILE_LOADING = 200_000  # between two collections of garbage
 _PATIENCE = 3  # times `frozen_s` by the clock, since a step may be waiting for a core
 
 
@@ -63,13 +62,14 @@ def _fresh_jobs(child: Child) -> Iterator[list[Job]]:
 
 def _load_kernels(child: Child) -> None:
     names = [name for name, role in child.plan.roles.items() if role.shared]
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_WHILE_LOADING)
     for number, name in enumerate(names, 1):
         note = f"Compiling the kernels of {name}, analyser {number} of {len(names)}. Later starts reuse them."
-        with jit.on_compiling(functools.partial(child.note, note)), contextlib.suppress(Exception):
+        with (
+            jit.loading(),
+            jit.on_compiling(functools.partial(child.note, note)),
+            contextlib.suppress(Exception),
+        ):
             warm_up(name)  # a fault shows again in the analyser's own thread, and then stops no other
-    gc.set_threshold(*thresholds)
     gc.collect(1)
     gc.freeze()
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from rtlfp.errors import InputError
-from rtlfp.jit import kernel
+from rtlfp.jit import kernel, kernel_without_heap
 
 _BATCH = 16  # pairs transformed at a time, so that they stay in the cache
 _LANES = 64  # separate running sums, which vectorise without reordering any arithmetic
@@ -37,7 +37,7 @@ def _spectra(window: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     return scipy.fft.rfft(values.astype(np.float32), size), usable
 
 
-@kernel
+@kernel_without_heap
 def _cross_spectra(rows: np.ndarray, columns: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
     for p in range(len(pairs)):
         row, column, product = rows[pairs[p, 0]], columns[pairs[p, 1]], out[p]
@@ -58,7 +58,7 @@ def _gather(r: np.ndarray, lanes: np.ndarray) -> None:
             lanes[_LOW + k] = min(lanes[_LOW + k], value)
 
 
-@kernel
+@kernel_without_heap
 def _describe(r: np.ndarray, absolute: bool, lanes: np.ndarray, out: np.ndarray) -> None:
     """Write w, the lag, the peak and the anti-phase flag of `r`, whose middle is lag 0."""
     lanes[:_HIGH], lanes[_HIGH:_LOW], lanes[_LOW:] = 0, -2, 2

@@ -8,7 +8,7 @@ import scipy
 from rtlfp import limits
 from rtlfp.dsp.bands import check_band
 from rtlfp.errors import InputError
-from rtlfp.jit import kernel
+from rtlfp.jit import kernel, kernel_without_heap
 
 _TRANSITION_HZ = 5.0
 _STOP_WEIGHT = 10.0  # field potentials are far stronger below the band than in it
@@ -69,7 +69,7 @@ def _filter(values: np.ndarray, channels: int, taps: np.ndarray, out: np.ndarray
             out[first + i] = math.atan2(imaginary[i], real[i])
 
 
-@kernel
+@kernel_without_heap
 def _blank(phases: np.ndarray, bad: np.ndarray, good_run: np.ndarray, taps: int) -> None:
     """Set to NaN each phase whose filter still holds a bad sample."""
     for t in range(len(phases)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from rtlfp import limits
 from rtlfp.errors import InputError
-from rtlfp.jit import kernel
+from rtlfp.jit import kernel, kernel_without_heap
 from rtlfp.model.labelled import Axes
 
 BIN_RAD = 0.025
@@ -45,7 +45,7 @@ def _phasors(phases: np.ndarray) -> np.ndarray:
     return parts
 
 
-@kernel
+@kernel_without_heap
 def _find_bins(row: np.ndarray, column: np.ndarray, per_rad: np.float32, half: int, out: np.ndarray) -> None:
     """The bin of each wrapped difference; NaN goes to a spare bin after the last."""
     zero, last, spare = np.float32(half), np.float32(2 * half - 1), np.float32(2 * half)
@@ -97,7 +97,7 @@ def _fullest(histogram: np.ndarray) -> int:
     return -(order + 1) // 2 if order & 1 else order // 2
 
 
-@kernel
+@kernel_without_heap
 def _summarise(counts: np.ndarray, sums: np.ndarray, samples: int, bin_rad: float, out: np.ndarray) -> None:
     pair = 0
     for i in range(out.shape[1]):

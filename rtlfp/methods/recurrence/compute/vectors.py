@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 BYTES = 64
 WORDS = 8  # of 64 bits
@@ -123,11 +123,16 @@ def _same(first: Any, *_: Any) -> Any:
 
 
 def _define(symbol: Any, for_integers: str, for_floats: str = "") -> None:
-    def emit(builder: Any, kind: Any, a: Any, b: Any) -> Any:
-        return getattr(builder, for_floats if isinstance(kind.element, ir.FloatType) else for_integers)(a, b)
+    """An `overload` would be shorter, but is compiled apart for each type."""
 
-    apply = _operation(_same, emit, 2)
-    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if isinstance(a, Vector) and a == b else None)
+    @type_callable(symbol)
+    def _(_: Any) -> Any:
+        return lambda a, b: a if isinstance(a, Vector) and a == b else None
+
+    @lower_builtin(symbol, Vector, Vector)
+    def _(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+        floats = isinstance(signature.return_type.element, types.Float)
+        return getattr(builder, for_floats if floats else for_integers)(*values)
 
 
 _define(operator.add, "add", "fadd")
