@@ -18,12 +18,11 @@ _ON_DEMAND = {topic for method in _METHODS for topic in method.panel.on_demand}
 _ALWAYS = (
     "state",
     "status",
-    "marker",
-    "control",
     "evidence",
     "envelope",
     *(t for m in _METHODS for t in m.topics if t not in _ON_DEMAND),
 )
+_EVENTS = ("marker", "control")  # these are as good late, so their socket outlasts a hold-up
 _WATCH_S = 10.0  # for how long after its last request a browser counts as looking
 _HELD_UP_S = 2.0
 _MAX_MESSAGES = 2000  # of one socket in one batch
@@ -61,7 +60,7 @@ class Listener:
         """Take what has arrived, and return the time up to which the decisions are known."""
         async with self._busy:
             if time.monotonic() - self._taken > _HELD_UP_S:  # old messages may still be on their way
-                self.close()
+                self.close(keep=_EVENTS)
                 self._main = self._subscribe(_ALWAYS, latest=False)
             since, now = self._taken, time.monotonic()
             await self._drain(self._main, since, now)
@@ -71,10 +70,10 @@ class Listener:
             self._taken = now
             return now
 
-    def close(self) -> None:
+    def close(self, keep: tuple[str, ...] = ()) -> None:
         self._main.close()
-        while self._others:
-            self._others.popitem()[1].close()
+        for topics in self._others.keys() - {keep}:
+            self._others.pop(topics).close()
 
     async def _drain(self, subscriber: AsyncSubscriber, since: float, now: float) -> None:
         for _ in range(_MAX_MESSAGES):
@@ -104,7 +103,7 @@ class Listener:
                 (on_demand if entry.panel and topic in entry.panel.on_demand else always).append(
                     f"plugin:{topic}"
                 )
-        wanted = {tuple(always): False} if always else {}
+        wanted = {topics: False for topics in (_EVENTS, tuple(always)) if topics}
         if watched:
             wanted[("signal",)] = False
             wanted.update(((topic,), True) for topic in on_demand)

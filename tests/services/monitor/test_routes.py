@@ -11,7 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from rtlfp.model.message import Message
-from rtlfp_services.monitor import server
+from rtlfp_services.monitor import listener, server
 from rtlfp_services.monitor import store as store
 from rtlfp_services.monitor.viewer import Viewer
 from tests.services.monitor.browser import deaf_socket
@@ -93,6 +93,21 @@ async def ask(socket, **choice):
     await socket.send_json(choice)
     frame = await socket.receive_bytes()
     return json.loads(frame[4 : 4 + int.from_bytes(frame[:4], "little")])
+
+
+async def test_a_monitor_that_is_held_up_drops_decisions_but_no_command(stage, site, monkeypatch):
+    stage.play(status(), decision())
+    async with aiohttp.ClientSession(site.url) as session, session.ws_connect("/live") as socket:
+        while "status" not in await ask(socket):
+            pass
+        monkeypatch.setattr(listener, "_HELD_UP_S", -1)
+        stage.play(
+            decision(), Message("control", {"command": "load", "name": "a.toml", "switch_name": "arm"})
+        )
+        async with asyncio.timeout(60):
+            while not (log := (await ask(socket)).get("log")):
+                pass
+        assert log[0][1] == "load a.toml (switch arm)"
 
 
 async def test_nothing_is_queued_for_a_stalled_browser_and_it_is_dropped(stage, site, monkeypatch):
