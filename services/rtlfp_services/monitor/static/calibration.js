@@ -26,12 +26,12 @@ function setUp() {
   chooseCues();
 }
 
-function describeStep({ phase, trial, trials, file }) {
+function describeStep({ phase, trial, trials }) {
   const steps = {
     rest: "Rest",
     movements: `Movement ${trial} of ${trials}`,
     fitting: "Fitting",
-    ready: `${file}: the figures are cross-validated`,
+    ready: `Cross-validated. After Accept, the subject must rest while the switch warms up`,
     failed: "Failed",
   };
   return steps[phase] ?? "";

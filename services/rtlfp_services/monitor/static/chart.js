@@ -113,8 +113,8 @@ export class Chart {
     this.pen.fillRect(Math.round(x), Math.round(y), Math.ceil(width), Math.ceil(height));
   }
 
-  /** A text wider than `most` loses its middle, since labels tend to differ at their ends. */
-  text(text, x, y, { align = "center", colour = QUIET, most, size = 1 } = {}) {
+  /** A text wider than `most` loses its middle, since labels tend to differ at their ends. `prose` loses its end. */
+  text(text, x, y, { align = "center", colour = QUIET, most, size = 1, prose = false } = {}) {
     if (size !== 1) this.pen.font = `${size * this.em}px ${FONT}`;
     const whole = most ? [...text] : [];
     for (
@@ -122,7 +122,8 @@ export class Chart {
       kept > 0 && this.pen.measureText(text).width > most;
       kept--
     ) {
-      text = [...whole.slice(0, kept >> 1), "…", ...whole.slice((kept >> 1) - kept)].join("");
+      const head = prose ? kept : kept >> 1;
+      text = [...whole.slice(0, head), "…", ...whole.slice(whole.length + head - kept)].join("");
     }
     Object.assign(this.pen, { fillStyle: colour, textAlign: align });
     this.pen.fillText(text, Math.round(x), Math.round(y));

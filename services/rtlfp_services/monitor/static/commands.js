@@ -87,7 +87,7 @@ export async function send(command, fields = {}) {
       signal: AbortSignal.timeout(PATIENCE_MS),
     });
     const text = await response.text();
-    if (!response.ok) tell(`✗ ${command}: ${text.trim()}`, true);
+    if (!response.ok) tell(`✗ ${command}: ${text.trim().replace(`${command}: `, "")}`, true);
     else if (mine === newest) tell(acknowledgement(command, { ...fields, ...JSON.parse(text) }));
     return response.ok;
   } catch {
@@ -110,7 +110,7 @@ for (const button of document.querySelectorAll("button[data-command]")) {
 for (const form of document.querySelectorAll("form[data-command]")) {
   form.onsubmit = async (event) => {
     event.preventDefault();
-    if (await send(form.dataset.command, argumentsOf(form))) form.dispatchEvent(new Event("taken"));
+    form.dispatchEvent(new Event((await send(form.dataset.command, argumentsOf(form))) ? "taken" : "refused"));
   };
 }
 unlock.onsubmit = (event) => {

@@ -52,4 +52,5 @@ exclude.onclick = () => {
   if (electrode === null) tell("Choose an electrode first: click it in the array, or take it from the menu.", true);
   else send(isExcluded() ? "include" : "exclude", { channel: electrode });
 };
+caution.form.addEventListener("refused", () => (caution.value = standing.caution ?? 1));
 for (const form of [record, note]) form.addEventListener("taken", () => form.reset());

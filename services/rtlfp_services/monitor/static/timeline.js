@@ -2,10 +2,8 @@
 
 import { Chart, Limits, absence, extent } from "./chart.js";
 import { CHOSEN, COMMAND, MEAN, QUIET, STATES, TEXT } from "./colours.js";
-import { setLegend } from "./text.js";
 
 const chart = new Chart("#timeline");
-const legend = document.querySelector("#timeline .legend");
 const [oddsLimits, powerLimits, amplitudeLimits] = [new Limits(), new Limits(), new Limits()];
 const GAP_S = 1.5;
 const TINT = "38"; // the opacity of a state's colour behind the lines
@@ -30,8 +28,8 @@ function drawLabels(events, bottom, y, colour) {
   for (const [time, label] of events.toSorted((a, b) => b[0] - a[0])) {
     const x = bottom.toX(time);
     chart.fill({ x, y: y - 0.5 * em, width: thin, height: bottom.y + bottom.height - y + 0.5 * em }, `${colour}80`);
-    if (free - x > 1.5 * em)
-      chart.text(label, x + 0.3 * em, y, { align: "left", colour, most: free - x - 0.5 * em });
+    if (free - x > 2 * em)
+      chart.text(label, x + 0.3 * em, y, { align: "left", colour, most: free - x - 0.5 * em, prose: true });
     free = x;
   }
 }
@@ -44,20 +42,20 @@ function drawNames(axes, lines) {
   let free = axes.y;
   placed.forEach(([wanted, colour, name], index) => {
     const y = Math.min(Math.max(wanted, free), axes.y + axes.height - (placed.length - 1 - index) * chart.em);
-    chart.text(name, axes.x + axes.width + 0.4 * chart.em, y, { align: "left", colour, most: 4.6 * chart.em });
+    chart.text(name, axes.x + axes.width + 0.4 * chart.em, y, { align: "left", colour, most: 5.6 * chart.em });
     free = y + chart.em;
   });
 }
 
 /** Each row has `lines` of [values, colour, name]. A service that publishes no evidence has p_move instead. */
 function evidenceRows({ evidence, times_s, p_move }, subject) {
-  if (!evidence) return [{ label: "p_move", span: [0, 1], times_s, lines: [[p_move, TEXT]] }];
+  if (!evidence) return [{ label: ["p_move"], span: [0, 1], times_s, lines: [[p_move, TEXT]] }];
   const { odds, enter, leave } = evidence;
   const levels = [evidence.baseline, evidence.boundary, evidence.power];
   const [baseline, boundary, power] = levels.map((values) => values.map((value) => DECIBELS * value));
   const rows = [
     {
-      label: "Log odds",
+      label: ["Log", "odds"],
       span: oddsLimits.fit(extent([odds, enter, leave]), { subject }),
       lines: [
         [enter, STATES.move, "enter"],
@@ -66,7 +64,7 @@ function evidenceRows({ evidence, times_s, p_move }, subject) {
       ],
     },
     {
-      label: "Power (dB)",
+      label: ["Power", "(dB)"],
       span: powerLimits.fit(extent([baseline, boundary, extent([power], 0.01)]), { subject }),
       lines: [
         [baseline, MEAN, "baseline"],
@@ -82,20 +80,24 @@ function amplitudeRow({ amplitude }, { status, electrode }) {
   const { times_s, mean, chosen } = amplitude ?? {};
   const span = amplitudeLimits.fit(extent([mean, chosen]), { zero: "from", subject: electrode });
   if (!amplitude) return { span, lines: [], absent: absence(status, "envelope") };
-  const lines = [...(chosen ? [[chosen, CHOSEN, electrode]] : []), [mean, MEAN, "mean"]];
-  return { label: "Beta (µV)", span, times_s, lines };
+  const band = status.describe.envelope?.band_hz.map((edge) => Math.round(edge)).join("–");
+  const lines = [...(chosen ? [[chosen, CHOSEN, electrode]] : []), [mean, MEAN, `${band} Hz`]];
+  return { label: ["Beta", "(µV)"], span, times_s, lines };
 }
 
 export function drawTimeline(data, view) {
   chart.begin();
   const { em } = chart;
   const rows = [...evidenceRows(data, view.status.run), amplitudeRow(data, view)];
-  const whole = chart.box(3.4, 5.1, 1.6, 4.3);
+  const whole = chart.box(3.4, 6, 1.6, 6.2);
   const pitch = (whole.height + em) / rows.length;
   const axes = rows.map(({ label, span }, index) => {
     const box = { ...whole, y: Math.round(whole.y + index * pitch), height: Math.round(pitch - em) };
     const xLabel = index === rows.length - 1 ? "" : undefined;
-    return chart.timeAxes(box, data, view.paused, span, { xLabel, yLabel: label });
+    label?.forEach((word, line) =>
+      chart.text(word, 0, box.y + box.height / 2 + 1.1 * em * (line - (label.length - 1) / 2), { align: "left" }),
+    );
+    return chart.timeAxes(box, data, view.paused, span, { xLabel, yLabel: label && "" });
   });
   const bottom = axes.at(-1);
   if (!view.paused) chart.text("s", whole.x + whole.width + em, bottom.y + bottom.height + em, { colour: QUIET });
@@ -108,6 +110,4 @@ export function drawTimeline(data, view) {
     drawNames(box, lines);
     if (absent) chart.text(absent, box.x + box.width / 2, box.y + box.height / 2);
   });
-  const band = view.status.describe.envelope?.band_hz.join("–");
-  setLegend(legend, [...Object.entries(STATES), ...(data.amplitude ? [[`beta is ${band} Hz`]] : [])]);
 }
