@@ -54,17 +54,39 @@ def list_neighbours(matrix: np.ndarray, items: np.ndarray, visits: np.ndarray, s
 
 
 @kernel
-def _join(rows: np.ndarray, item: np.uint16, left: Any, right: Any, counts: Any, own: Any) -> tuple:
-    """Add a row to a union of two halves, and to `counts` the bits that it shares with the nibbles `own`.
-
-    The fourth result is 0 only if the row added nothing to the union.
-    """
+def _join(rows: np.ndarray, item: np.uint16, left: Any, right: Any) -> tuple[Any, Any, Any]:
+    """Add a row to a union. Return its two halves, and a half that is 0 only if the row added nothing."""
     a, b = v.load_half(rows, U(item)), v.load_half(rows, U(item) + U(HALF))
-    added = v.without(a, left) | v.without(b, right)
-    left, right = left | a, right | b
-    counts = counts + v.low_nibble_ones(a & own[0]) + v.high_nibble_ones(a & own[1])
-    counts = counts + v.low_nibble_ones(b & own[2]) + v.high_nibble_ones(b & own[3])
-    return left, right, counts, added
+    return left | a, right | b, v.without(a, left) | v.without(b, right)
+
+
+@kernel_without_heap
+def count_shared(
+    rows: np.ndarray, items: np.ndarray, visits: np.ndarray, sums: np.ndarray, shared: np.ndarray
+) -> None:
+    """For each node, sum the bits that its row shares with each neighbour's. `sums` is working space.
+
+    A link is taken once, by its later node. Most outer nodes have no bit in the second half.
+    """
+    zero, low = v.spread_half(U(0)), v.spread_half(U(0x0F0F_0F0F_0F0F_0F0F))
+    for node in range(len(visits)):
+        own, at, common = U(node * WORDS), U(4) * lists.unpack(visits[node])[1], zero
+        left, right = v.load_half(rows, own), v.load_half(rows, own + U(HALF))
+        left_low, right_low = left & low, right & low
+        left_high, right_high, has_right = left ^ left_low, right ^ right_low, v.differing(right, zero) != 0
+        while U(items[at]) != own:
+            item = U(items[at])
+            a = v.load_half(rows, item)
+            counts = v.low_nibble_ones(a & left_low) + v.high_nibble_ones(a & left_high)
+            if has_right:
+                b = v.load_half(rows, item + U(HALF))
+                counts = counts + v.low_nibble_ones(b & right_low) + v.high_nibble_ones(b & right_high)
+            count = v.sum_bytes(counts)
+            v.store(sums, item >> U(1), v.load_half(sums, item >> U(1)) + count)
+            at, common = at + U(1), common + count
+        v.store(sums, node * HALF, common)
+    for node in range(len(visits)):
+        shared[node] = v.total(v.load_half(sums, node * HALF))
 
 
 @kernel_without_heap
@@ -74,24 +96,20 @@ def thin(
     items: np.ndarray,
     visits: np.ndarray,
     kept: np.ndarray,
-    shared: np.ndarray | None,
 ) -> tuple[int, int]:
     """As in `graph`, in one pass. Return the pairs reached, and how many quads are kept."""
-    zero, low = v.spread_half(U(0)), v.spread_half(U(0x0F0F_0F0F_0F0F_0F0F))
-    reached, end = zero, U(len(kept))
+    reached, end = v.spread_half(U(0)), U(len(kept))
     for i in range(len(visits)):
         node, first, last = lists.unpack(visits[i])
         own, start = node * U(WORDS), end
         left, right = v.load_half(rows, own), v.load_half(rows, own + U(HALF))
-        nibbles, common = (left & low, v.without(left, low), right & low, v.without(right, low)), zero
         for quad in range(first, last):
-            at, counts = U(4) * quad, v.spread_half(np.uint8(0))
-            left, right, counts, a = _join(rows, items[at], left, right, counts, nibbles)
-            left, right, counts, b = _join(rows, items[at + U(1)], left, right, counts, nibbles)
+            at = U(4) * quad
+            left, right, a = _join(rows, items[at], left, right)
+            left, right, b = _join(rows, items[at + U(1)], left, right)
             both = v.pack(a, b)
-            left, right, counts, a = _join(rows, items[at + U(2)], left, right, counts, nibbles)
-            left, right, counts, b = _join(rows, items[at + U(3)], left, right, counts, nibbles)
-            common = common + v.sum_bytes(counts)
+            left, right, a = _join(rows, items[at + U(2)], left, right)
+            left, right, b = _join(rows, items[at + U(3)], left, right)
             useful = v.differing(v.pack(both, v.pack(a, b)), v.spread_half(np.int32(0)))
             choice = (useful | useful >> U(4)) & U(15)
             places = v.load_quarter(_BYTES_OF_CHOICE, U(16) * choice)
@@ -100,8 +118,6 @@ def thin(
         v.store(wider, own, left)
         v.store(wider, own + U(HALF), right)
         reached = reached + v.ones_by_lane(left) + v.ones_by_lane(right)
-        if shared is not None:  # or else the compiler leaves all counting out
-            shared[node] = v.total(common)
         v.store(kept, start - U(4), own * _IN_ALL_FOUR)
         start = min(start, end - U(1)) & ~U(3)
         visits[i], end = lists.visit_of(i, int(np.int64(start)), int(np.int64(end))), start
@@ -232,8 +248,9 @@ def measure_graph(
     items, kept = np.empty(size + 4, np.uint16)[:size], np.empty(size + 4, np.uint16)[:size]
     visits, sizes, shared = np.empty(n, U), np.empty(n, np.int64), np.empty(n, np.int64)
     list_neighbours(matrix[0], items, visits, sizes)
-    within_two, _ = thin(matrix[0], reach[0], items, visits, kept, shared)
-    within_three, quads = thin(reach[0], reach[1], kept, visits, items, None)
+    count_shared(matrix[0], items, visits, reach[0], shared)
+    within_two, _ = thin(matrix[0], reach[0], items, visits, kept)
+    within_three, quads = thin(reach[0], reach[1], kept, visits, items)
     length = entries - n + 2 * (within_two - entries) + 3 * (within_three - within_two)
     memory = np.empty((WORDS + 1) * (n + 2 * quads + 4), U)  # for the unions, and two half rows for each
     further, reached = search(reach[1], items, visits, memory)

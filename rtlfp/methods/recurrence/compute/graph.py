@@ -100,8 +100,7 @@ def triangle_measures(nodes: np.ndarray, sizes: np.ndarray, shared: np.ndarray) 
     clustering, all_closed, all_triples = 0.0, 0, 0
     for node in nodes:  # in the order of time, so that the sum does not depend on the numbering
         degree = sizes[node] - 1
-        own_items = (degree + 4 & ~3) - degree  # the node stands on its list, and pads it
-        closed, triples = shared[node] - own_items * sizes[node] - 2 * degree, degree * (degree - 1)
+        closed, triples = shared[node] - 2 * degree, degree * (degree - 1)
         clustering += closed / max(triples, 1)
         all_closed += closed
         all_triples += triples
@@ -125,6 +124,8 @@ def measure_graph(
         level, before, reached = level + 1, reached, thin(rows, wider, kept, visits, items, None)
         length += level * (reached - before)
         rows, wider, items, kept = wider, rows, kept, items
+    for node in range(n):  # it stands on its own list, and pads it
+        shared[node] -= ((sizes[node] + 3 & ~3) - sizes[node] + 1) * sizes[node]
     firsts, rest = lists.split_quads(kept.view(U), visits)
     while before < reached < n * n:
         level, before, reached = level + 1, reached, 0
