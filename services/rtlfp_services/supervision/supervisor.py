@@ -124,7 +124,8 @@ class Supervisor:
             ending.update({key: event[key] for key in ("error", "final", "stopped") if key in event})
             self._on_event(name, event)
 
-        max_cpu_s = None if name == "loop" else math.inf if self._plan.lossless else self._frozen_s
+        for_loop, for_others = (self._frozen_s, math.inf) if self._plan.lossless else (None, self._frozen_s)
+        max_cpu_s = for_loop if name == "loop" else for_others  # only a live loop may not wait for a core
         code = await process.follow(on_event, self._frozen_s, max_cpu_s)
         del self._processes[name]
         trouble = process.killed_for or _trouble(code, ending)
