@@ -119,12 +119,14 @@ def _agreement(name: str, recording: Recording) -> Iterator[Row]:
         yield _row(name, subject, value, f"without: {causal[subject]:.3g}")
     for subject, value in _figures(recording, WIDE_NOTCHES, ["recurrence"]).items():
         yield _row(f"{name}, 4 Hz notches", subject, value)
-    yield from _against_pyunicorn(name, recording)
 
 
 def measure() -> Iterator[Row]:
     yield _cost()
-    yield from _agreement("Simulated array", simulate(f"utah,seconds={SECONDS + 10},broken=0"))
+    recordings: dict[str, Recording] = {"Simulated array": simulate(f"utah,seconds={SECONDS + 10},broken=0")}
     if folder := os.environ.get("RTLFP_DATA"):
-        yield from _agreement("gripforce", open_recording(next(Path(folder, "gripforce").rglob("*.vhdr"))))
-        yield from _agreement("feeding", open_recording(Path(folder, "feeding", "part1.edf")))
+        recordings["gripforce"] = open_recording(next(Path(folder, "gripforce").rglob("*.vhdr")))
+        recordings["feeding"] = open_recording(Path(folder, "feeding", "part1.edf"))
+    for compare in (_agreement, _against_pyunicorn):
+        for name, recording in recordings.items():
+            yield from compare(name, recording)

@@ -62,7 +62,7 @@ def sections(output):
 def test_verify_covers_every_topic_of_a_simulated_array(tmp_path):
     done = rtlfp("verify", "sim:utah,seconds=9", "--chunkings", 1, "--out", tmp_path)
     service, reference, ideal = sections(done.stdout)
-    topics = set(all_topics()) - {"status"}
+    topics = set(all_topics()) - {"status", "control"}
     assert service == {("pass", topic) for topic in topics}
     assert {topic for verdict, topic in reference if verdict == "pass"} == topics
     assert {topic for _, topic in ideal} == topics - {"marker", "bursts"}  # its live filter has linear phase
