@@ -175,7 +175,7 @@ def first_failure(topic):
 
 
 def test_every_topic_has_a_fault():
-    assert set(all_topics()) - {"status", "marker", "control"} <= set(FAULTS)
+    assert set(all_topics()) - {"status", "marker", "control", "evidence"} <= set(FAULTS)
 
 
 @pytest.mark.parametrize("topic", FAULTS)

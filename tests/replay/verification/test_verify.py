@@ -64,6 +64,7 @@ def test_verify_covers_every_topic_of_a_simulated_array(tmp_path):
     service, reference, ideal = sections(done.stdout)
     topics = set(all_topics()) - {"status", "control"}
     assert service == {("pass", topic) for topic in topics}
+    topics.remove("evidence")  # it has no reference of its own
     assert {topic for verdict, topic in reference if verdict == "pass"} == topics
     assert {topic for _, topic in ideal} == topics - {"marker", "bursts"}  # its live filter has linear phase
     judged = {"recurrence", "phase", "wave", "links", "spectrum", "attenuation"}
