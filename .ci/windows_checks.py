@@ -238,9 +238,8 @@ def rig(folder):
     assert r"\u03b21 µ" in command("info", second)
     assert r"\u03b21 µ" in command("info", second, encoding="cp437")
     report = json.loads(command("verify", second, "--json", "--reference-s", 8, "--chunkings", 1))
-    passed = {(row["topic"], row["against"]) for row in report["checks"] if row["passed"]}
-    print(sorted(passed))
-    assert report["passed"] and {topic for topic, _ in passed} >= {"state", "envelope", "recurrence", "links"}
+    passed = {row["topic"] for row in report["checks"] if row["passed"]}
+    assert report["passed"] and passed >= {"state", "envelope", "recurrence", "links"}, report
     first.unlink(), second.unlink()  # Windows refuses while any process has them open
 
 
