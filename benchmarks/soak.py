@@ -1,5 +1,6 @@
 """Twenty minutes in real time, with everything on."""
 
+import contextlib
 import tempfile
 import time
 from collections.abc import Iterable
@@ -39,7 +40,8 @@ def soak(work: str, scenario: str, seconds: int, command: str, *options: object)
                 message["state"] == "move",
             )
             if hop % (count // 200) == 0 and 10 * hop // count in memory:
-                memory[10 * hop // count].append(memory_mb(supervisor))
+                with contextlib.suppress(psutil.Error):  # at the very end, a process may have gone
+                    memory[10 * hop // count].append(memory_mb(supervisor))
     lost, tenth = int(np.isnan(arrivals).sum()), count // 10
     yield Row(
         f"{work}: states lost, windows skipped",
@@ -48,9 +50,10 @@ def soak(work: str, scenario: str, seconds: int, command: str, *options: object)
         met=not lost,
     )
     early, late = (
-        {name: np.median([row[name] for row in rows]) for name in rows[0]} for rows in memory.values()
+        {name: np.median([row[name] for row in rows if name in row]) for name in rows[0]}
+        for rows in memory.values()
     )
-    growth = {name: late[name] - early[name] for name in early}
+    growth = {name: late[name] - early[name] for name in early.keys() & late.keys()}
     worst = max(growth, key=growth.get)
     ours = (
         f"{sum(early.values()):.0f} to {sum(late.values()):.0f} MB; most in {worst}, {growth[worst]:+.1f} MB"
