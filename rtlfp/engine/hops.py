@@ -61,7 +61,7 @@ class HopProcessor:
             switch.bind(self._switch_signal)
         checks = (self.front_end.checks, self._for_switch.checks)
         self.steering = Steering(self.switches, checks, info, self._switch_signal)
-        self._was_held = False  # at the last decision
+        self._paused = False  # by a hold, as of the last decision
         self._done = 0  # rows of the hop's signal
         self._period_s, self._last_stamp = 1 / stream.rate_hz, np.nan
         self._markers: list[Marker] = []
@@ -173,7 +173,7 @@ class HopProcessor:
         It begins a hop late, since a hold may come when a part of its hop has been worked ahead.
         """
         self._condition_for_switch(first, self._done)
-        if self._was_held:
+        if self._paused:
             self._switch_signal.gaps[:] = True
 
     def _mark_pulses(self) -> None:
@@ -203,7 +203,7 @@ class HopProcessor:
             self._mark_pulses()
         self._prepare_switch_signal(first)
         sample, time, before = self.position - 1, self._stamps.item(-1), self._states["state"]
-        held, self._was_held = self.steering.held or self._was_held, self.steering.held
+        held = self.steering.held or self._paused
         for topic, switch in self.switches.items():
             switch.take(first, self._done)
             state, p_move, reason = (UNKNOWN, math.nan, HELD) if held else switch.decision()
@@ -223,6 +223,7 @@ class HopProcessor:
             yield Message("evidence", {"sample": sample, "time": time} | self.switches["state"].evidence())
         for switch in self.switches.values():
             switch.prepare()
+        self._paused = self.steering.pauses_learning()
         self._condition(0, self._done)
         signal = self._copy_signal()
         signal.states[:-1], signal.states[-1] = before, self._states["state"]

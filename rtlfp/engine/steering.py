@@ -27,6 +27,7 @@ class Steering:
         self, switches: dict[str, Switch], checks: Sequence[Checks], info: SignalInfo, buffer: Signal
     ) -> None:
         self.held = False
+        self._resting = False  # the operator has asked for a baseline, which a hold must not put off
         self.excluded = np.zeros(len(info.channels), bool)
         self.calibration: str | None = None  # the name of the one that was loaded into the main switch
         self.standing: tuple[Command, ...] = ()
@@ -36,6 +37,11 @@ class Steering:
     @property
     def waiting(self) -> bool:
         return bool(self._queue)
+
+    def pauses_learning(self) -> bool:
+        """Whether the next hop's signal is to be kept from the switches. Ask after each decision."""
+        self._resting = self._resting and any(switch.warming_up for switch in self._switches.values())
+        return self.held and not self._resting
 
     def submit(self, command: Command) -> None:
         bisect.insort(self._queue, (command, self._action(command)), key=lambda entry: entry[0].sample)
@@ -53,7 +59,7 @@ class Steering:
     def _action(self, command: Command) -> Callable[[], object]:
         match command.command:
             case "hold" | "release":
-                return partial(setattr, self, "held", command.command == "hold")
+                return partial(self._hold, command.command == "hold")
             case "exclude" | "include":
                 return partial(self._exclude, self._columns(command), command.command == "exclude")
             case "baseline":
@@ -87,18 +93,25 @@ class Steering:
             )
         return columns
 
+    def _hold(self, held: bool) -> None:
+        self.held, self._resting = held, False
+
     def _exclude(self, columns: list[int], out: bool) -> None:
         changed = [column for column in columns if self.excluded[column] != out]
         self.excluded[changed] = out
         for checks in self._checks:
             checks.exclude(changed, out)
+        for switch in self._switches.values():  # weak channels that come back would pass for a movement
+            if not out and set(changed).intersection(switch.columns.tolist()):
+                switch.take_baseline()
 
     def _take_baselines(self, topics: list[str]) -> None:
+        self._resting = True
         for topic in topics:
             self._switches[topic].take_baseline()
 
     def _load(self, topic: str, switch: Switch, name: str) -> None:
-        self._switches[topic] = switch
+        self._switches[topic], self._resting = switch, True
         self.calibration = name if topic == "state" else self.calibration
 
 

@@ -51,6 +51,12 @@ class Command(msgspec.Struct, frozen=True, omit_defaults=True):
         except msgspec.ValidationError as error:
             raise InputError(f"That is no command ({error}). See rtlfp control --help.") from None
 
+    @property
+    def detail(self) -> str:
+        """Its arguments, for a table."""
+        given = (self.switch_name, self.value, self.channel, self.name, self.path, self.text, self.label)
+        return " ".join(str(value) for value in given if value)
+
     def fields(self) -> Fields:
         """Those that are set, and `sample`."""
         given = {name: getattr(self, name) for name in self.__struct_fields__}

@@ -178,6 +178,10 @@ class Switch:
         self.take = partial(self.take.func, self._observer, self._detector, *self.take.args[2:])
 
     @property
+    def warming_up(self) -> bool:
+        return bool(self._detector.progress[0]["cause"])
+
+    @property
     def caution(self) -> float:
         return self._settings.caution
 

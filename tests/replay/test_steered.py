@@ -4,6 +4,7 @@ import os
 import signal
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 
@@ -95,6 +96,15 @@ def test_a_replay_gives_the_live_messages_and_verify_passes(session, tmp_path):
 def test_a_note_stays_text(session):
     commands = open_recording(session.folder / "a.xdf").steering().commands
     assert [command.text for command in commands if command.command == "note"] == [NOTE]
+
+
+def test_other_uses_of_a_file_are_told_of_the_commands(session, tmp_path):
+    assert "held the gate and excluded B" in " ".join(open_recording(session.folder / "b.xdf").info.notes)
+    rtlfp("export", session.folder / "b.xdf", tmp_path / "b.nwb")
+    with h5py.File(tmp_path / "b.nwb") as file:
+        commands = file["processing/rtlfp/commands"]
+        rows = list(zip(commands["command"].asstr(), commands["sample"][:].tolist(), strict=True))
+    assert rows[1:4] == [("exclude", -3000), ("hold", -510), ("release", 490)]
 
 
 @pytest.mark.parametrize(

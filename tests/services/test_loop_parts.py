@@ -1,6 +1,13 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
+from rtlfp.engine.hops import HopProcessor
+from rtlfp.model.commands import Command
+from rtlfp.settings import Settings
+from rtlfp.simulator import simulate
+from rtlfp_services.loop.controls import Controls
 from rtlfp_services.loop.outbox import Outbox
 from rtlfp_services.loop.rehearsal import Rehearsal
 from rtlfp_services.sources.timing import Lateness
@@ -65,3 +72,12 @@ def test_a_rehearsal_comes_to_end_just_before_each_hop(takes_s):
     assert 0.0001 < settled.min() < np.quantile(settled, 0.9) < 0.0005
     rehearsal.run()
     assert rehearsal.due == np.inf
+
+
+@pytest.mark.parametrize(
+    ("channel", "last", "held"), [("1", "release", False), ("1", "hold", True), ("gone", "release", True)]
+)
+def test_a_new_loop_is_held_if_the_last_one_was_or_a_command_no_longer_applies(channel, last, held):
+    child, processor = Mock(), HopProcessor(Settings(), simulate("rest,channels=2").info, ())
+    child.job.commands = (Command("exclude", channel=channel), Command(last))
+    assert Controls(child, processor, Mock(), Mock()).status()["held"] is held

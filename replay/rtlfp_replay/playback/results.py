@@ -11,12 +11,12 @@ from typing import IO, Any
 import numpy as np
 
 from rtlfp.files.export.tables import write_table
+from rtlfp.model.commands import Command
 from rtlfp.model.message import Message
 from rtlfp.model.signal import ARRAYS
 from rtlfp.topics import all_topics
 
 _NOT_STORED = ("v", "run", "timer", "markers")
-_DETAILS = ("switch_name", "value", "channel", "name", "path", "text", "label")  # of a command
 
 
 class _SpooledField:
@@ -127,7 +127,7 @@ class Results:
         gaps = {"onset": self._onsets(self._gaps), "skipped": [gap["skipped_s"] for gap in self._gaps]}
         write_table(draft / "gaps.tsv", gaps)
         if commands := self._commands:
-            details = [" ".join(str(one[name]) for name in _DETAILS if name in one) for one in commands]
+            details = [Command.of(one).detail for one in commands]
             table = {"onset": self._onsets(commands), "command": [one["command"] for one in commands]}
             write_table(draft / "commands.tsv", table | {"detail": details})
         if "marker" in self._topics:

@@ -61,6 +61,7 @@ class _Export:
         self._add_signals()
         self._add_markers()
         self._add_gaps()
+        self._add_commands()
         for topic, stream in self._states.items():
             self._add_states(topic, stream)
 
@@ -158,6 +159,20 @@ class _Export:
             )
             self._results.add(
                 DynamicTable(name="gaps", description="Where samples are missing", columns=columns)
+            )
+
+    def _add_commands(self) -> None:
+        if not (steering := self._recording.steering()):
+            return
+        if commands := [*steering.standing, *steering.commands]:
+            samples = np.array([one.sample for one in commands]) - steering.first_sample
+            columns = _columns(
+                sample=("The first sample under it, from 0; negative if it stood at the start", samples),
+                command=("The command", [one.command for one in commands]),
+                detail=("Its arguments", [_text(one.detail) for one in commands]),
+            )
+            self._results.add(
+                DynamicTable(name="commands", description="The operator's commands", columns=columns)
             )
 
     def _add_states(self, topic: str, stream: Stream) -> None:

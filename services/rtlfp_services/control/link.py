@@ -73,7 +73,6 @@ class LoopLink:
         within_s = min(one.until for one in batch) - now
         answers = self._feed.commands([one.fields for one in batch], within_s)
         for one, answer in zip(batch, answers, strict=True):
-            answer.pop("control", None)  # which does not show a command that waits for its hop
             if "error" not in answer and answer["command"] not in ("note", "mark", "baseline"):
                 self._keep(one, answer)
             one.reply(InputError(answer["error"]) if "error" in answer else answer)

@@ -24,7 +24,8 @@ class Controls:
     def __init__(
         self, child: Child, processor: HopProcessor, publisher: Publisher, announcer: Announcer
     ) -> None:
-        self._processor, self._publisher, self._announcer = processor, publisher, announcer
+        self._child, self._processor, self._publisher = child, processor, publisher
+        self._announcer = announcer
         self.marks: list[Command] = []  # for the next block
         self.file_due = math.inf  # the sample at which the recording changes
         self._news, self._path = False, child.plan.record  # as it will be once all commands are applied
@@ -32,12 +33,16 @@ class Controls:
             self._path = command.path or None if command.command in _OF_FILES else self._path
         self._file = FileStart(self._path)
         publisher.begin_file(self._file)
-        for command in (one for one in child.job.commands if one.command not in _OF_FILES):
+        held = any(command.command == "hold" for command in child.job.commands)
+        for command in child.job.commands:
             try:
-                processor.submit(command)
+                if command.command not in (*_OF_FILES, "hold", "release"):
+                    processor.submit(command)
             except InputError as error:
                 child.note(f"The gate is held, since an earlier {command.command} no longer applies. {error}")
-                processor.submit(Command("hold"))
+                held = True
+        if held:  # last, so that no baseline is taken under it
+            processor.submit(Command("hold"))
         self._apply()
 
     def take(self, fields: Fields, stalled: bool) -> Fields:
@@ -52,6 +57,8 @@ class Controls:
             self._check_file(command)
         # A silent source may never complete its hop, and the file must be closed all the same.
         command = processor.submit(command, at_once=stalled and command.command == "stop")
+        if command.command == "hold":  # the control process tells the supervisor too, unless it dies first
+            self._child.send(command=fields)
         if command.command in _OF_FILES:
             self._path, self.file_due = command.path or None, command.sample
         self._apply()

@@ -17,7 +17,7 @@ _SYNC_S = 1.0
 _SLOW_S = 3.0
 
 
-def _rescue_folders() -> list[str | None]:
+def rescue_folders() -> list[str | None]:
     """The temporary folder, unless systemd names others: it removes a private one when the service stops."""
     named = (os.environ.get(f"{kind}_DIRECTORY", "") for kind in ("CACHE", "RUNTIME"))
     return [folder for folders in named for folder in folders.split(os.pathsep) if folder] or [None]
@@ -71,7 +71,7 @@ class Disk:
 
     def save_rest(self) -> Path | None:
         """Put what could not be written into a file elsewhere, which continues the recording's bytes."""
-        for folder in _rescue_folders():
+        for folder in rescue_folders():
             try:
                 handle, name = tempfile.mkstemp(".rest", f"{self.path.name}.", folder)
             except OSError:

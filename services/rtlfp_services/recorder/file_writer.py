@@ -3,15 +3,17 @@
 import contextlib
 import datetime
 import shutil
+import tempfile
 import time
+from io import FileIO
 from pathlib import Path
 
 from rtlfp.errors import InputError
 from rtlfp.files.formats.xdf.layout import RunHeader, versions
 from rtlfp.model import wire
-from rtlfp_services.recorder.disk import Disk
+from rtlfp_services.recorder.disk import Disk, rescue_folders
 from rtlfp_services.recorder.event_log import EventLog
-from rtlfp_services.recorder.files import open_for
+from rtlfp_services.recorder.files import Checkpoint, open_for
 from rtlfp_services.supervision.child import Child
 from rtlfp_services.transport.feed import FileStart, Welcome
 
@@ -26,12 +28,8 @@ class FileWriter:
         self._child, self._rate_hz, self._first = child, welcome.stream.rate_hz, start.sample
         self._key, self._ended = f"{welcome.run} {start.sample}", False
         child.send(unfinished={self._key: start.path})
-        try:
-            file, checkpoint = open_for(Path(start.path or ""), welcome.run, start.sample)
-        except OSError as error:
-            problem = f"NOT RECORDING to {start.path} ({error.strerror}). Check the folder."
-            child.report(problem=problem)
-            raise InputError(problem) from None
+        self._elsewhere = ""  # why the file is not where it was asked for
+        file, checkpoint = self._open(Path(start.path or ""), welcome.run)
         self._frames = checkpoint.frames or frames  # the number of the next one that is due
         self.disk = Disk(file, self._frames)
         header = _run_header(child, welcome, start.sample)
@@ -42,6 +40,17 @@ class FileWriter:
             self._event_log.log(kind="resumed", sample=checkpoint.samples)
         child.send(unfinished={self._key: str(self.disk.path)})
         child.note(f"Recording to {self.disk.path}.")
+
+    def _open(self, path: Path, run: str) -> tuple[FileIO, Checkpoint]:
+        """Mid-run it is too late to refuse, so the file goes to the nearest folder that takes it."""
+        others = [*path.parents[1:-1], *(Path(each or tempfile.gettempdir()) for each in rescue_folders())]
+        for folder in [path.parent, *(others if self._first else ())]:
+            try:
+                return open_for(folder / path.name, run, self._first)
+            except OSError as error:
+                self._elsewhere = self._elsewhere or f"NOT RECORDING to {path} ({error.strerror})."
+        self._child.report(problem=(problem := f"{self._elsewhere} Check the folder."))
+        raise InputError(problem)
 
     def take(self, first: int, frames: list[bytes]) -> None:
         self._dropping = self.disk.waiting_bytes > _MAX_WAITING_BYTES / (2 if self._dropping else 1)
@@ -98,6 +107,8 @@ class FileWriter:
         if trouble := disk.trouble:
             fate = "SAMPLES ARE BEING LOST" if self._dropping else "Samples wait in memory"
             problem = problem or f"NOT RECORDING to {disk.path} ({trouble}). {fate}; make room on that disk."
+        if self._elsewhere:
+            problem = problem or f"{self._elsewhere} The samples go to {disk.path}; rotate to another folder."
         self._child.report(path=str(disk.path), bytes=disk.size_bytes, free_bytes=free_bytes, problem=problem)
         if disk.restored:
             self._child.note(f"{disk.path} was deleted during the run, and has been written again.")

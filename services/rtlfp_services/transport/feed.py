@@ -13,7 +13,6 @@ from typing import Self
 import msgspec
 import zmq
 
-from rtlfp.errors import InputError
 from rtlfp.model import wire
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import SignalInfo
@@ -99,14 +98,8 @@ class Feed:
                 return
         self._socket.send_multipart([PUBLISH, frame])
 
-    def command(self, fields: Fields) -> Fields:
-        """Have the loop apply a command. The answer is the command with its `sample` and `time`."""
-        if "error" in (answer := self.commands([fields])[0]):
-            raise InputError(answer["error"])
-        return answer
-
     def commands(self, commands: Sequence[Fields], within_s: float = _COMMAND_S) -> list[Fields]:
-        """The same for up to `MAX_COMMANDS`, in one exchange. The answer to a refused one has only `error`.
+        """Have the loop apply up to `MAX_COMMANDS`. Each answer is the command with `sample`, or an `error`.
 
         None is applied later than `within_s` from now. It must not be called while `batches` is being read.
         """

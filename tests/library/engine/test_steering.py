@@ -124,6 +124,18 @@ def test_a_new_baseline_warms_up_again():
     assert not any(got["state"]["reason"][300:])
 
 
+def test_a_baseline_that_is_asked_for_under_a_hold_is_taken_at_once():
+    got = results((5000, Command("hold")), (6000, Command("baseline")), (9500, Command("release")))
+    assert set(got["state"]["reason"][500:950]) == {HELD} and "warming up" not in got["state"]["reason"][950:]
+    seen = np.flatnonzero(np.isfinite(got["evidence"]["power"][510:950])) + 510
+    assert 600 < seen[0] < 650 and seen[-1] < 810
+
+
+def test_channels_that_come_back_bring_a_new_baseline():
+    got = results((3000, COMMANDS[6]), (6000, COMMANDS[7]), (9000, COMMANDS[7]))["state"]["reason"]
+    assert set(got[600:750]) == {"warming up"} and not any(got[300:600]) and not any(got[850:])
+
+
 def test_an_excluded_channel_has_no_say_and_comes_back():
     outcomes = []
     for noise_uv in (0, 5000):

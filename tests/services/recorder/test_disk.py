@@ -257,3 +257,14 @@ def test_a_file_that_ends_on_a_full_disk_is_finished_when_room_returns(tmp_path,
     rig.assert_holds(tmp_path / "a.xdf", SAMPLES[:2000])
     rig.assert_holds(tmp_path / "b.xdf", SAMPLES[2000:])
     assert child.status["closed"] == [str(tmp_path / "a.xdf")]
+
+
+def test_a_file_whose_folder_is_gone_goes_to_the_one_above(tmp_path, frames):
+    frames = rotated(frames, (1000, tmp_path / "usb" / "b.xdf"), (3000, tmp_path / "c.xdf"))
+    recorder, child = start(tmp_path / "a.xdf")
+    feed(recorder, frames, 0, len(frames) // 2)
+    assert "NOT RECORDING" in child.status["problem"] and str(tmp_path / "b.xdf") in child.status["problem"]
+    feed(recorder, frames, len(frames) // 2, len(frames))
+    recorder.close()
+    rig.assert_holds(tmp_path / "b.xdf", SAMPLES[1000:3000])
+    rig.assert_holds(tmp_path / "c.xdf", SAMPLES[3000:])

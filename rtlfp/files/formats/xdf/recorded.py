@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from rtlfp import limits
-from rtlfp.errors import InputError
+from rtlfp.errors import InputError, listing
 from rtlfp.files.formats.common import CUT_OFF, in_order
 from rtlfp.files.formats.xdf import layout, scaling
 from rtlfp.files.formats.xdf.chunks import TEXT
@@ -65,6 +65,8 @@ class RecordedRun(XdfRecording):
         self._counts = scaling.counts_dtype(signal.xml())
         self.ended = False  # the file is not cut off
         self.run_continues = False  # past that end
+        self.commands = [one for _, one in self._entries(layout.LOG, Command) if 0 <= one.sample < 2**53]
+        self.standing: tuple[Command, ...] = ()  # those from before the file's first sample
         self._earlier_markers: list[Marker] = []
         self._firsts, self._run_firsts = self._find_stretches(signal)
         self.missing = self._run_firsts[-1] - self._firsts[-1] - run.first_sample  # samples, within the file
@@ -72,6 +74,11 @@ class RecordedRun(XdfRecording):
         self.whole = min([self.length, *faults])  # up to this sample, the file lacks nothing of the run
         self._take_log()
         notes = [*run.stream.notes, *index.notes, *([] if self.ended else [CUT_OFF])]
+        if unheeded := self._unheeded():
+            notes.append(
+                f"The operator {unheeded} during this recording. Only replay and verify follow such "
+                "commands; replay --out lists them."
+            )
         if self.missing:
             notes.append(
                 f"{self.missing / self.info.rate_hz:.3f} s of the run are not in the file, the first from "
@@ -90,14 +97,10 @@ class RecordedRun(XdfRecording):
 
     def steering(self) -> RecordedSteering | None:
         """Past a hole, commands are moved up with the samples."""
-        first = self.run.first_sample
-        commands = [
-            command for _, command in self._entries(layout.LOG, Command) if 0 <= command.sample < 2**53
-        ]
+        first, commands = self.run.first_sample, self.commands
         if not (commands or first):
             return None
         samples = self._nearest(np.array([command.sample for command in commands], int))[0] + first
-        standing = next((entry.commands for _, entry in self.log() if entry.kind == "begin"), ())
         parts: dict[str, dict[int, _SnapshotPart]] = {}
         for _, part in self._entries(layout.SNAPSHOTS, _SnapshotPart):
             if part.sample == first:
@@ -108,7 +111,7 @@ class RecordedRun(XdfRecording):
                 replace(one, sample=sample) for one, sample in zip(commands, samples.tolist(), strict=True)
             ),
             first,
-            standing,
+            self.standing,
             {
                 name: data
                 for name, data in joined.items()
@@ -116,6 +119,13 @@ class RecordedRun(XdfRecording):
             },
             tuple(self._earlier_markers),
         )
+
+    def _unheeded(self) -> str:
+        """What an analysis of the samples alone would miss."""
+        commands = [*self.standing, *self.commands]
+        excluded = dict.fromkeys(one.channel for one in commands if one.command == "exclude")
+        deeds = ["held the gate"] * any(one.command == "hold" for one in commands)
+        return " and ".join(deeds + [f"excluded {listing(excluded)}"] * bool(excluded))
 
     def _entries(self, key: str, kind: type[T]) -> Iterator[tuple[float, T]]:
         stream = self._streams.get(key)
@@ -188,6 +198,7 @@ class RecordedRun(XdfRecording):
         for stamp, entry in self.log():
             self.ended |= entry.kind == "end"
             self.run_continues |= entry.continues
+            self.standing = self.standing or entry.commands
             if not (0 <= entry.sample < 2**53 and 0 <= entry.noticed < 2**53):
                 continue
             if entry.kind == "lost":
