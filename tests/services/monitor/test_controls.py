@@ -163,6 +163,6 @@ def test_a_calibration_is_cued_on_the_page_and_can_be_discarded(page, stage, ste
     expect(page.locator("#calibration")).to_contain_text("Movement 1 of 5")
 
     play(decision(), phase="ready", file="new.toml", lines=[["accuracy", "0.55"]], warnings=[MARKUP])
-    expect(page.locator("#result")).to_have_text(re.compile(rf"accuracy\s*0.55\s*{re.escape(MARKUP)}"))
+    expect(page.locator("#result")).to_have_text(re.compile(rf"{re.escape(MARKUP)}\s*accuracy\s*0.55"))
     page.get_by_role("button", name="Discard").click()
     assert wait_for(lambda: control.taken) == [("cancel", {})]

@@ -66,9 +66,9 @@ export function showCalibration({ status }, unlocked) {
   if (!status) return;
   opener.disabled = running || !calibration.defaults;
   progress.value = phase === "fitting" ? 1 : (calibration.progress ?? 0);
-  setList(result.querySelector("table"), lines, (cells) => {
-    const row = element("tr");
-    row.append(...cells.map((text) => element("td", text)));
+  setList(result.querySelector("dl"), lines, ([name, text]) => {
+    const row = element("div");
+    row.append(element("dt", name), element("dd", text));
     return row;
   });
   setList(result.querySelector("ul"), [reason, ...warnings].filter(Boolean), (text) => element("li", text));

@@ -154,7 +154,7 @@ export class Chart {
       this.fill({ x: toX(tick), y: y + height, width: thin, height: 0.3 * em }, QUIET);
       this.text(number(tick, 5), toX(tick), y + height + em);
     }
-    const yTicks = yLabel === undefined ? [] : ticks(ySpan, Math.max(2, Math.min(6, height / (1.7 * em))));
+    const yTicks = yLabel === undefined ? [] : ticks(ySpan, Math.max(3, Math.min(6, height / (1.7 * em))));
     for (const tick of yTicks) {
       if (grid) this.fill({ x, y: toY(tick), width, height: thin }, LINE);
       this.text(number(tick, 5), x - 0.4 * em, toY(tick), { align: "right" });

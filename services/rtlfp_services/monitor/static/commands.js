@@ -6,6 +6,7 @@ const [unlock, bar, answer, switches] = ["unlock", "controls", "answer", "switch
   document.getElementById(id),
 );
 const PATIENCE_MS = 10_000;
+const ACKNOWLEDGED_MS = 15_000;
 const OF_A_SWITCH = ["baseline", "caution", "load", "calibrate"];
 const DONE = {
   hold: () => "Held",
@@ -24,7 +25,7 @@ const DONE = {
   cancel: () => "The calibration is discarded",
 };
 
-let [seen, rate, newest] = [0, NaN, 0];
+let [seen, rate, newest, fading] = [0, NaN, 0, 0];
 let [token, offered, asked] = ["", null, ""]; // the last that was right; one to try; that of the last request
 
 /** The browser's storage belongs to this host and port alone, which a cookie does not. It may be turned off. */
@@ -61,7 +62,10 @@ export function showAccess({ controls, status }) {
   return unlocked;
 }
 
+/** A refusal stays. An acknowledgement goes, since a command from elsewhere may outdate it. */
 export function tell(text, refused = false) {
+  clearTimeout(fading);
+  if (!refused) fading = setTimeout(() => setText(answer, ""), ACKNOWLEDGED_MS);
   setText(answer, text);
   answer.classList.toggle("refused", refused);
 }
