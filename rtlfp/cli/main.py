@@ -42,7 +42,7 @@ def rtlfp() -> None:
 
 
 def main() -> None:
-    tempfile.TMP_MAX = limits  # type: ignore[misc].MAX_TEMPORARY_NAMES
+    tempfile.TMP_MAX = limits.MAX_TEMPORARY_NAMES  # type: ignore[misc]
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console cannot show every label

@@ -147,7 +147,7 @@ def is_compiling(thread: threading.Thread) -> bool:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the supervisor stops everything, in order
-    tempfile.TMP_MAX = limits  # type: ignore[misc].MAX_TEMPORARY_NAMES
+    tempfile.TMP_MAX = limits.MAX_TEMPORARY_NAMES  # type: ignore[misc]
     child = Child()
     signal.signal(signal.SIGTERM, lambda *_: child.stopping.set())
     if not child.plan.lossless:
