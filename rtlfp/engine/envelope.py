@@ -1,9 +1,11 @@
 """The `envelope` topic: causal amplitude and phase of one band."""
 
+import dataclasses
+
 import numpy as np
 
 from rtlfp.dsp.analytic import AnalyticFilter, design_analytic
-from rtlfp.dsp.bands import fits
+from rtlfp.dsp.bands import BandFilters, fits
 from rtlfp.dsp.history import Health
 from rtlfp.dsp.reference import Reference
 from rtlfp.errors import Unsuitable
@@ -25,9 +27,17 @@ class Envelope:
         taps = design_analytic(self._band_hz, info.rate_hz, settings.delay_s, settings.length_s)
         channels = len(self._reference.info.channels)
         self._filter, self._health, self._length = AnalyticFilter(taps, channels), Health(channels), len(taps)
+        self._own_notches: tuple[BandFilters, np.ndarray] | None = None
+
+    def use_notches(self, sos: np.ndarray, unnotched: np.ndarray) -> None:
+        """Take each hop's samples from this buffer and through these notches, in place of the signal's."""
+        self._own_notches = BandFilters([sos], unnotched.shape[1]), unnotched
 
     def process(self, signal: Signal) -> Fields:
         """The fields at the newest sample."""
+        if self._own_notches:
+            notches, unnotched = self._own_notches
+            signal = dataclasses.replace(signal, samples=notches.process(unnotched[: len(signal)])[0])
         signal = self._reference.process(signal)
         self._filter.push(signal.samples)
         self._health.push(signal)

@@ -75,6 +75,8 @@ def _condition(stages: tuple, raw: tuple, checked: tuple, out: tuple, first: int
 class FrontEnd:
     """The stages that every analyser shares. The switch has its own, with other checks."""
 
+    transient = ("notches", "unnotched")
+
     def __init__(self, settings: Settings, stream: StreamInfo, for_switch: bool = False) -> None:
         self.info = info = signal_info(settings, stream, for_switch)
         self.columns = columns = electrode_columns(settings.input, stream)
@@ -85,7 +87,7 @@ class FrontEnd:
         anti_alias = design_anti_alias(info.factor)
         decimator = (info.factor, anti_alias, np.zeros((len(anti_alias), 2, len(columns))))
         self.notches_hz = list(info.notches_hz)
-        notches = design_notches(self.notches_hz, settings.input.notch_width_hz, info.rate_hz)
+        self.notches = notches = design_notches(self.notches_hz, settings.input.notch_width_hz, info.rate_hz)
         notch = BandFilters([notches], len(columns))
         self._stages = (self.gap_finder.state, checks.state, decimator, notch.state)
         self.delay_s = group_delay_s(notches, _BETA_HZ, info.rate_hz)
@@ -99,13 +101,14 @@ class FrontEnd:
 
         Each call goes on in time from the one before. `samples` is contiguous float64. `gaps` marks those
         that the source knows to follow one, and gains those that the stamps show. `marked` has the pulses
-        that markers announce.
+        that markers announce. `unnotched` then begins with that range as it was before the notches.
         """
         count = len(samples) // self.info.factor
         shape = (count, len(self.columns))
         out = np.zeros(shape, np.float32), np.zeros(shape, np.uint8), np.zeros(count, bool), np.zeros(count)
         signal = Signal(0, *out, np.zeros(count, np.uint8))
-        checked = np.empty((len(samples), shape[1])), np.empty((len(samples), shape[1]), np.uint8)
+        self.unnotched = np.zeros((len(samples), shape[1]))
+        checked = self.unnotched, np.empty((len(samples), shape[1]), np.uint8)
         return signal, bind(_condition, self._stages, (samples, stamps, gaps, marked), checked, out)
 
 

@@ -57,6 +57,9 @@ class HopProcessor:
         self._signal, self._condition = self.front_end.bind(*buffers)
         self._for_switch = FrontEnd(settings, stream, for_switch=True)
         self._switch_signal, self._condition_for_switch = self._for_switch.bind(*buffers)
+        if self.envelope and self._for_switch.notches_hz != self.front_end.notches_hz:
+            # A mains that was found further on in a file would make it differ from the live envelope.
+            self.envelope.use_notches(self._for_switch.notches, self.front_end.unnotched[: info.hop])
         for switch in self.switches.values():
             switch.bind(self._switch_signal)
         checks = (self.front_end.checks, self._for_switch.checks)

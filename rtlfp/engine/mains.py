@@ -37,7 +37,7 @@ def with_found_mains(recording: Recording, settings: Settings) -> StreamInfo:
     found_hz = shown_mains(signal.samples, info.rate_hz)
     note = (
         f"The mains is not stated, and the file shows {f'{found_hz:g} Hz' if found_hz else 'none'}, which "
-        "holds for all but the switch. For the same from a live stream, set "
+        "holds for the analysers. For the same from a live stream, set "
         f"mains_hz = {found_hz:g} under [input]."
     )
     return dataclasses.replace(stream, found_mains_hz=found_hz, notes=(*stream.notes, note))

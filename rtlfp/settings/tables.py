@@ -42,7 +42,7 @@ class InputSettings(Section):
     ] = None
     find_mains: Annotated[
         bool,
-        Meta(description="In a file of unknown mains, find it as analyze does, for all but the switch."),
+        Meta(description="In a file of unknown mains, find it as analyze does, for the analysers."),
     ] = True
 
     def __post_init__(self) -> None:

@@ -23,6 +23,7 @@ class Case:
     signal: Signal  # the front end's output from sample 0, with the main switch's states
     results: Results
     switch_signal: Signal | None = None  # the output of the switches' own front end
+    envelope_signal: Signal | None = None  # as `signal`, but blind to a mains that was found in the file
 
     def ends(self, topic: str) -> np.ndarray:
         """For each message of `topic`, the count of signal samples up to its window's end."""

@@ -68,8 +68,10 @@ def _case(
     if not hops:
         return None
     info, signal, results = engine.processor.info, Signal.join(hops), stack(kept)
-    for_switch = condition(recording, settings, len(signal) * info.factor, for_switch=True)[1]
-    return Case(recording, settings, info, signal, results, for_switch if "state" in results else None)
+    length, as_live = len(signal) * info.factor, settings.with_input(find_mains=False)
+    for_switch = condition(recording, as_live, length, for_switch=True)[1] if "state" in results else None
+    for_envelope = condition(recording, as_live, length)[1] if "envelope" in results else None
+    return Case(recording, settings, info, signal, results, for_switch, for_envelope)
 
 
 def against_references(case: Case) -> Iterator[Check]:

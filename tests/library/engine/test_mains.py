@@ -29,12 +29,13 @@ def test_the_analysers_get_the_notches_of_analyze(keys, mains_hz):
     assert Engine(Settings(), stream, ["state"]).processor.info.notches_hz == load_study(recording).notches_hz
 
 
-def test_the_switch_and_version_1_keep_their_results():
+def test_the_switch_the_envelope_and_version_1_keep_their_results():
     recording, old = unstated(seconds=8), parse_settings(dump_settings(parse_settings("version = 1")))
     found, plain = with_found_mains(recording, Settings()), recording.info
     assert with_found_mains(recording, old) is plain
     for settings, topic, same in [
         (Settings(), "state", True),
+        (Settings(), "envelope", True),
         (old, "signal", True),
         (Settings(), "signal", False),
     ]:

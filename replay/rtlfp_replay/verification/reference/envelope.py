@@ -23,7 +23,7 @@ def plain_taps(sos: np.ndarray, middle_hz: float, rate_hz: float, delay_s: float
 
 def compare(case: Case) -> Iterator[Check]:
     settings, rate_hz = case.settings.envelope, case.info.rate_hz
-    samples, faults = rereference(settings.reference, case.info, case.signal)
+    samples, faults = rereference(settings.reference, case.info, case.envelope_signal or case.signal)
     shown = np.unique(np.linspace(0, samples.shape[1] - 1, _MAX_CHANNELS).astype(int))
     samples, bad = samples[:, shown].astype(float), (faults[:, shown] != 0) | case.signal.gaps[:, None]
     low, high = settings.band_hz or (17, 23)
