@@ -90,13 +90,18 @@ def _refilling(info: SignalInfo) -> np.ndarray:
     return np.vstack([np.hstack([above, narrow[:, 3:]]) for above in (wide[:, 3:], zeros)])
 
 
+def _decay_samples(sos: np.ndarray, left: float) -> float:
+    """After how many samples this share of a state is left."""
+    radius = max(np.abs(np.roots(section[3:])).max(initial=0.5) for section in sos)
+    return math.log(left) / math.log(min(radius, 1 - 1e-9))
+
+
 def _turning_matrix(forward: np.ndarray, backward: np.ndarray) -> np.ndarray:
     """The map from the forward state and the newest sample to the state that the backward pass starts in.
 
     That is its state after running back through a future in which the input holds its newest value.
     """
-    radius = max(np.abs(np.roots(section[3:])).max(initial=0.5) for section in backward)
-    length = min(int(math.log(_DECAYED) / math.log(min(radius, 1 - 1e-9))), _MAX_RING)
+    length = min(int(_decay_samples(backward, _DECAYED)), _MAX_RING)
     causes = np.eye(2 * len(forward) + 1)
     held, states = np.tile(causes[-1], (length, 1)), causes[:-1].reshape(len(forward), 2, -1)
     future = scipy.signal.sosfilt(forward, held, axis=0, zi=states)[0]
@@ -155,6 +160,11 @@ class LookAheadFilter:
             self._turning = _turning_matrix(
                 np.vstack([np.roll(refilling[::-1], 3, axis=1), sos[self._half :]]), self._backward
             )
+
+    def settling(self, left: float) -> float:
+        """After how many samples only this share is left of a start in mid-signal."""
+        running = (self._forward, self._refilled) if self._look_ahead else (self._forward,)
+        return max(_decay_samples(filters.state[0][0], left) for filters in running)
 
     def push(self, samples: np.ndarray) -> None:
         self._history.push(self._forward.process(samples)[0])

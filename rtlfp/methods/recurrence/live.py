@@ -12,9 +12,7 @@ from rtlfp.dsp.look_ahead import LookAheadFilter, described_samples, look_ahead_
 from rtlfp.dsp.reference import Reference
 from rtlfp.methods.base import Analyser
 from rtlfp.methods.recurrence.compute import Networks
-from rtlfp.methods.recurrence.plan import (
-    make_plan,
-)
+from rtlfp.methods.recurrence.plan import make_plan
 from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.model.message import Fields
 from rtlfp.model.signal import Signal, SignalInfo
@@ -62,6 +60,10 @@ class RecurrenceAnalyser(Analyser):
         load = channels * len(plan.bands) * (plan.window / 400) ** 2 * info.rate_hz / self.step
         self.threads = settings.threads or min(math.ceil(load / _NETWORKS_PER_THREAD_S), os.cpu_count() or 1)
         self._map = ThreadPoolExecutor(self.threads, "recurrence").map if self.threads > 1 else map
+
+    def settling(self, left: float) -> float:
+        """As `LookAheadFilter.settling`, for the slowest band."""
+        return max(band.settling(left) for band in self._filters)
 
     def feed(self, signal: Signal) -> None:
         signal = self._reference.process(signal)

@@ -77,15 +77,15 @@ def test_a_part_that_does_not_fit_is_dropped(shares, changes):
 
 
 def test_a_worker_that_joins_mid_run_and_misses_a_hop_gives_the_same_values():
-    config = '[recurrence]\nreference = "average"\n'
+    config = '[recurrence]\nreference = "average"\nstep_s = 0.5\n'
     settings = parse_settings(config)
-    info, signal = condition(simulate("utah,channels=6,broken=0,seconds=12"), settings)
+    info, signal = condition(simulate("utah,channels=6,broken=0,seconds=28"), settings)
     runner = Runner(RecurrenceAnalyser(settings.analyser("recurrence"), info), info)
     home = {message["sample"]: message for message in runner.process(signal)}
     worker = Worker(SharingTerms("", "run", config, info), Offer("far", ["2-3", "6"], 1))
-    hops = [signal.part(start, start + 10) for start in range(1230, len(signal), 10) if start != 6500]
+    hops = [signal.part(start, start + 10) for start in range(1230, len(signal), 10) if start != 14_500]
     parts = [each for hop in hops for each in worker.process([hop])]
-    assert parts[0].sample < 6500 < parts[-1].sample
+    assert parts[0].sample < 14_500 < parts[-1].sample
     for each in parts:
         expected = [home[each.sample][name][:, [1, 2, 5]] for name in Networks._fields]
         np.testing.assert_allclose(each.values, expected, rtol=1e-3)

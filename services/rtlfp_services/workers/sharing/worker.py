@@ -1,6 +1,5 @@
 """Measure one share of one run."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,8 +9,6 @@ import numpy as np
 from rtlfp.dsp.reference import Reference
 from rtlfp.methods.recurrence.compute import Networks
 from rtlfp.methods.recurrence.live import RecurrenceAnalyser
-from rtlfp.methods.recurrence.plan import make_plan
-from rtlfp.methods.recurrence.settings import RecurrenceSettings
 from rtlfp.methods.runner import Runner
 from rtlfp.model.channels import select
 from rtlfp.model.signal import Signal
@@ -32,13 +29,6 @@ class Offer:
     threads: int | None
 
 
-def _settling(settings: RecurrenceSettings, rate_hz: float) -> int:
-    """After how many samples the band filters have forgotten that they started mid-run."""
-    sections = np.concatenate([band.sos for band in make_plan(settings, rate_hz).bands])
-    radius = max(np.abs(np.roots(section[3:])).max() for section in sections)
-    return round(min(math.log(_SETTLED) / math.log(radius), _MAX_SETTLING_S * rate_hz))
-
-
 class Worker:
     """Filters every channel, as the reference may need them all, and measures those of its share."""
 
@@ -48,9 +38,8 @@ class Worker:
         self._name, self._run = offer.name, terms.run
         channels = Reference(self._settings.reference, self._info, self._settings.channels).info.channels
         self.columns, self.channels = select(channels, offer.channels), len(channels)
-        self.settling = _settling(self._settings, self._info.rate_hz)
         self._most_lag = late_s(settings.service.max_lag_s) / 2 * self._info.rate_hz * self._info.factor
-        self._next_start = self._settled = 0
+        self._next_start = self._settled = self.settling = 0
         self._begin(0)
         self._runner.analyser.measure()  # compiles the kernel
 
@@ -74,4 +63,5 @@ class Worker:
         analyser = RecurrenceAnalyser(self._settings, self._info)
         analyser.active = np.isin(np.arange(self.channels), self.columns)
         self._runner, self._next_start = Runner(analyser, self._info), start
+        self.settling = round(min(analyser.settling(_SETTLED), _MAX_SETTLING_S * self._info.rate_hz))
         self._settled = self._info.input_sample(start + self.settling + analyser.window)
