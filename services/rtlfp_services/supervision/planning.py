@@ -26,8 +26,8 @@ def make_plan(source: str, settings: Settings, only: Sequence[str] = (), **optio
             settings.analyser(name)  # refuses a bad table of a plug-in now
         writes = tuple(topic for topic in registry.method(name).topics if topic in topics)
         consumer = Consumer(("signal", "file"), (*writes, "event"), first=plan.lossless)
-        shared = name in registry.BUILT_IN and not plan.lossless
-        plan = extended(plan, name, Role("rtlfp_services.workers.analyser:main", shared=shared), consumer)
+        role = Role("rtlfp_services.workers.analyser:main", shared=name in registry.BUILT_IN)
+        plan = extended(plan, name, role, consumer)
     if not only:
         for name in settings.analysers.keys() - registry.methods().keys():
             plugins.reject(

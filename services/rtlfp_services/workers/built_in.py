@@ -1,4 +1,4 @@
-"""The one process of a live run's built-in analysers, each in a thread.
+"""The one process of a run's built-in analysers, each in a thread.
 
 Numba and SciPy take 100 MB and two seconds in every process that loads them, and the kernels release the GIL.
 The process starts beside the loop, so that both load or compile their kernels at once.
@@ -75,7 +75,8 @@ def _load_kernels(child: Child) -> None:
 
 
 def main(child: Child) -> int:
-    step_back()
+    if not child.plan.lossless:
+        step_back()
     _load_kernels(child)
     frozen_s = child.plan.settings().service.frozen_s
     members: dict[str, _Member] = {}
