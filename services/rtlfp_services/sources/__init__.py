@@ -62,10 +62,10 @@ def open_source(
     plan: Plan, settings: Settings, device: Fields | None = None, previous: Source | None = None
 ) -> Source:
     """Connect to a live source, or play a stored one."""
-    from rtlfp.engine.mains import with_found_mains
-
     if is_live(plan.source):
         return open_live(plan.source, settings, plan.rate_hz, plan.stream, device, previous)
+    from rtlfp.engine.mains import with_found_mains  # a live source must not wait for Numba to load
+
     recording = open_stored(plan.source, settings, plan.rate_hz, plan.stream, endless=not plan.lossless)
     recording.info = with_found_mains(recording, settings)
     steering = recording.steering() if plan.as_recorded else None

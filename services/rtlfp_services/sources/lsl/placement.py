@@ -37,11 +37,22 @@ class MarkerPlacer:
         self._remembered = self._position = 0
         self._lateness, self._newest, self._stepped_back = Lateness(), -math.inf, False
 
+    @property
+    def has_markers(self) -> bool:
+        return bool(self._receiver.received or self._waiting)
+
     def place(self, stamps: np.ndarray, arrival: float) -> tuple[Marker, ...]:
         """Note the next samples' stamps, and return the markers that they have reached."""
-        newest, placed = stamps.item(-1), tuple[Marker, ...]()
-        if newest < self._newest - _STEP_S:  # the stamps that markers wait for will not come
-            self._stepped_back, placed = True, self._release(math.inf)
+        stepped_back = stamps.item(-1) < self._newest - _STEP_S  # what markers wait for will not come
+        placed = self._release(math.inf) if stepped_back else ()
+        self.note(stamps, arrival)
+        self._collect()
+        return placed + self._release(self._newest)
+
+    def note(self, stamps: np.ndarray, arrival: float) -> None:
+        """In the place of `place`, for samples that came while there was no marker."""
+        newest = stamps.item(-1)
+        self._stepped_back |= newest < self._newest - _STEP_S
         self._newest, self._previous = newest, None
         self._lateness.measure(newest, arrival)
         self._history.append(stamps)
@@ -49,10 +60,6 @@ class MarkerPlacer:
         self._position += len(stamps)
         while self._remembered - len(stamps) - len(self._history[0]) >= self._reach:
             self._remembered -= len(self._history.popleft())
-        if not (self._receiver.received or self._waiting):
-            return placed
-        self._collect()
-        return placed + self._release(newest)
 
     def finish(self) -> tuple[Marker, ...]:
         """All markers so far. Those that came after the last sample are placed on it."""

@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import numpy as np
+
 from rtlfp.model.message import Fields
 from rtlfp.model.stream import Block, Marker
 from rtlfp_services.sources.base import Source, SourceLost, SourceMissing, SourceRequest
@@ -61,12 +63,14 @@ class LslSource(Source):
         except (LostError, LslTimeout):
             raise SourceMissing(f"The LSL stream {name!r} does not answer. Check its sender.") from None
         self._stamps = StampRepair(self.info.rate_hz, pylsl.local_clock())
+        self._unnoted: tuple[np.ndarray, float] | None = None  # stamps and their arrival
         self._placer: MarkerPlacer = MarkerPlacer(
             self._markers, self.info.rate_hz, self._stream.hostname(), previous._placer if previous else None
         )
 
     def read(self, wanted: int, timeout_s: float) -> Block | None:
         inlet, placer = self._inlet, self._placer
+        self._update_placer()
         try:
             samples, stamps = inlet.pull(wanted, timeout_s)
         except LostError:
@@ -86,7 +90,10 @@ class LslSource(Source):
             return None
         now, self._owns_markers = pylsl.local_clock(), True
         stamps = self._stamps.process(stamps, now)
-        placer.correction_s, placer.per_second = inlet.correction_s, self._stamps.per_second
+        if not placer.has_markers:  # so the decision need not wait for the placer
+            self._unnoted = stamps, now
+            return Block(samples, stamps)
+        self._update_placer()
         return Block(samples, stamps, placer.place(stamps, now - inlet.queued() / self.info.rate_hz))
 
     def queued(self) -> int:
@@ -96,6 +103,7 @@ class LslSource(Source):
         return identify(self._stream, self._inlet.sent_at, self._first_device)
 
     def last_markers(self) -> tuple[Marker, ...]:
+        self._update_placer()
         return self._placer.finish()
 
     def notes(self) -> tuple[str, ...]:
@@ -104,6 +112,13 @@ class LslSource(Source):
     def close(self) -> None:
         self._close_markers()
         self._inlet.close()
+
+    def _update_placer(self) -> None:
+        placer = self._placer
+        placer.correction_s, placer.per_second = self._inlet.correction_s, self._stamps.per_second
+        if self._unnoted:
+            placer.note(*self._unnoted)
+            self._unnoted = None
 
     def _close_markers(self) -> None:
         if self._owns_markers:
