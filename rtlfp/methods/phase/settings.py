@@ -9,7 +9,7 @@ from rtlfp.methods.phase.compute.ranks import GROUP_RAD
 from rtlfp.settings.section import Band, Duration, LookAhead, ReferenceKind, Section, Selection
 
 BAND_HZ = (15.0, 25.0)
-STEP_S, LONG_STEP_S = 0.1, 0.5
+STEP_S, LONG_STEP_S = 0.1, 1.0
 MAX_CHANNELS_AT_STEP = 192  # the cost and the messages grow with the number of pairs
 
 
@@ -24,7 +24,7 @@ class PhaseSettings(Section):
     window_s: Annotated[Duration, Meta(description="The length of the rolling window.")] = 1.0
     step_s: Annotated[
         Duration | None,
-        Meta(description="The time between two windows. Unset: 0.1, or 0.5 for all of over 192 channels."),
+        Meta(description="The time between two windows. Unset: 0.1, or 1 for all of over 192 channels."),
     ] = None
     look_ahead_s: Annotated[
         LookAhead | None,

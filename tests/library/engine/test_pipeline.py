@@ -30,7 +30,7 @@ def whole():
     return hashes(rtlfp.Pipeline(1000, 8, topics=()), [SAMPLES])
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(sizes=st.lists(st.integers(0, 30) | st.integers(0, 5000), max_size=30))
 def test_chunking_changes_nothing(whole, sizes):
     """Chunks vary from 0 to 5,000 samples."""

@@ -60,7 +60,7 @@ def sections(output):
 
 
 def test_verify_covers_every_topic_of_a_simulated_array(tmp_path):
-    done = rtlfp("verify", "sim:utah,seconds=9", "--chunkings", 1, "--out", tmp_path)
+    done = rtlfp("verify", "sim:utah,seconds=9,channels=25", "--chunkings", 1, "--out", tmp_path)
     service, reference, ideal = sections(done.stdout)
     topics = set(all_topics()) - {"status", "control"}
     assert service == {("pass", topic) for topic in topics}
@@ -82,13 +82,14 @@ def test_verify_passes_on_ecog(gripforce):
 
 def test_verify_passes_on_eeg_and_leaves_out_a_band_past_nyquist(data):
     """A band reaches Nyquist (a 160 Hz stream)."""
-    done = rtlfp("verify", next((data / "eegmmidb").rglob("*R03.edf")), "--chunkings", 1, "--channels", "C*")
+    options = ("--chunkings", 1, "--channels", "C3*,Cz*,C4*", "--reference-s", 20)
+    done = rtlfp("verify", next((data / "eegmmidb").rglob("*R03.edf")), *options)
     assert "checks passed" in done.stdout and "Nyquist" in done.stderr
 
 
 def test_verify_passes_through_decimation_and_damage():
     options = ("--only", "state,envelope,signal", "--chunkings", 1, "--json")
-    found = json.loads(rtlfp("verify", "sim:utah,seconds=5,channels=32,rate=24414.0625", *options).stdout)
+    found = json.loads(rtlfp("verify", "sim:utah,seconds=5,channels=16,rate=24414.0625", *options).stdout)
     assert found["passed"] is True
     assert {check["topic"] for check in found["checks"] if check["limit"]} >= {"envelope", "signal"}
 

@@ -144,11 +144,11 @@ def test_a_stream_that_does_not_fit_is_refused(count, rate_hz, settings, error, 
 
 def test_several_arrays_run_at_a_longer_step_unless_one_is_set():
     ahead_rad = np.linspace(0, 2, 200)
-    info, signal = conditioned(shifted_beta(ahead_rad, 2900))
+    info, signal = conditioned(shifted_beta(ahead_rad, 3900))
     phase = stream("phase", info, signal)["phase"]
-    assert np.diff(phase["sample"]).tolist() == [500, 500]
+    assert np.diff(phase["sample"]).tolist() == [1000, 1000]
     assert np.abs(phase["lag"] - (ahead_rad[:, None] - ahead_rad)).max() <= 0.025
-    assert "every 0.5 s" in build("phase", info).notes[0]
+    assert "every 1 s" in build("phase", info).notes[0]
     for settings in ({"step_s": 0.1}, {"channels": ("*",)}):
         analyser = build("phase", info, **settings)
         assert (analyser.step, analyser.notes) == (100, ())
