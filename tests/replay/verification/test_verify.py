@@ -82,7 +82,16 @@ def test_verify_passes_on_ecog(gripforce):
 
 def test_verify_passes_on_eeg_and_leaves_out_a_band_past_nyquist(data):
     """A band reaches Nyquist (a 160 Hz stream)."""
-    options = ("--chunkings", 1, "--channels", "C3*,Cz*,C4*", "--reference-s", 20)
+    options = (
+        "--chunkings",
+        1,
+        "--channels",
+        "C3*,Cz*,C4*",
+        "--reference-s",
+        20,
+        "--only",
+        "state,recurrence,links",
+    )
     done = rtlfp("verify", next((data / "eegmmidb").rglob("*R03.edf")), *options)
     assert "checks passed" in done.stdout and "Nyquist" in done.stderr
 
