@@ -3,6 +3,7 @@
 Each window is compared with the analysis of the very samples that it describes.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -32,6 +33,7 @@ from rtlfp_replay.verification.reference.electrodes import spread
 
 # docs/replay.md gives the reason for each limit.
 MIN_CORRELATION, MIN_TRIMMED_CORRELATION, MAX_NETWORK_SHARE = 0.98, 0.97, 0.002
+SMALL_CHANGE, MIN_SENSITIVE_CORRELATION = 0.04, 0.8
 MAX_LAG_RAD, MAX_MEAN_LAG_RAD = 0.02, 0.005
 MAX_WAVE_DISTANCE = 0.002
 MIN_LINKS_AGREEING, MIN_CLEAR_LINKS_AGREEING = 0.99, 0.98
@@ -156,34 +158,39 @@ def _mostly_mains(c: _Comparison, band: int, offline: np.ndarray, shown: np.ndar
     return bool(np.count_nonzero(once > 2 * twice) > np.count_nonzero(once) / 2)
 
 
+def _trimmed_correlation(live: np.ndarray, offline: np.ndarray, starts_s: np.ndarray) -> float:
+    first = min(np.searchsorted(starts_s, _LOCKING_S), max(0, len(starts_s) - 2 * _MIN_VALUES))
+    return float(np.median(_correlations(live[first:], offline[first:], _TRIMMED)))
+
+
 def _recurrence(c: _Comparison) -> Iterator[Check]:
     info, samples, damaged = c.signal(c.settings.channels)
-    shown, step, found = spread(len(info.channels), _MAX_CHANNELS), info.samples(c.settings.step_s), {}
+    shown, step = spread(len(info.channels), _MAX_CHANNELS), info.samples(c.settings.step_s)
+
+    @functools.cache
+    def analysed(skip: int, change: float) -> dict[str, np.ndarray]:
+        """That share of the signal is added backward in time, which changes every band alike."""
+        x, marks = samples[skip:, shown], damaged[skip:, shown]
+        changed = x + change * np.where(marks, 0, x)[::-1] if change else x
+        return continuous_networks(changed, c.rate_hz, c.settings, damaged=marks).values
+
     for band, name in enumerate(c.described["bands"]):
         rows, starts, length = c.windows("recurrence", band)
-        if (skip := int(starts[0] % step) if len(starts) else 0) not in found:
-            part = np.s_[skip:, shown]
-            found[skip] = continuous_networks(samples[part], c.rate_hz, c.settings, damaged=damaged[part])
+        skip = int(starts[0] % step) if len(starts) else 0
         for letter, field in (("T", "transitivity"), ("L", "path_length")):
             live = c.case.results["recurrence"][field][rows, band][:, shown]
-            offline = found[skip].values[field][band, starts // step]
-            overlay = c.overlay(
-                f"{letter}, {name}", [info.labels[k] for k in shown], starts, length, live, offline
-            )
-            r, share = (
-                mean_correlation(live, offline),
-                _median((live - offline) / np.where(offline, offline, 1)),
-            )
-            subject, figure = f"{letter}, {name}", f"median difference {share:.2%}; r = {{:.3f}}"
+            offline, subject = analysed(skip, 0)[field][band, starts // step], f"{letter}, {name}"
+            overlay = c.overlay(subject, [info.labels[k] for k in shown], starts, length, live, offline)
+            r = mean_correlation(live, offline)
+            share = _median((live - offline) / np.where(offline, offline, 1))
+            figure = f"median difference {share:.2%}; r = {{:.3f}}"
             near = "passed on the difference" * (share <= MAX_NETWORK_SHARE)
-            settled = slice(
-                min(np.searchsorted(starts, _LOCKING_S * c.rate_hz), max(0, len(starts) - 2 * _MIN_VALUES)),
-                None,
-            )
-            if (
-                trimmed := np.median(_correlations(live[settled], offline[settled], _TRIMMED))
-            ) >= MIN_TRIMMED_CORRELATION:
+            trimmed = _trimmed_correlation(live, offline, starts / c.rate_hz)
+            if trimmed >= MIN_TRIMMED_CORRELATION:
                 near = f"passed on a trimmed r of {trimmed:.3f}"
+            if not near and MIN_SENSITIVE_CORRELATION <= r < MIN_CORRELATION:
+                own = mean_correlation(analysed(skip, SMALL_CHANGE)[field][band, starts // step], offline)
+                near = f"passed, as a {SMALL_CHANGE:.0%} change of the signal leaves {own:.3f}" * (r >= own)
             check = c.judge("recurrence", subject, figure, r, MIN_CORRELATION, overlay, band, near=near)
             if check.passed is False and _mostly_mains(c, band, samples, shown):
                 finding = f"{figure.format(r)}; mostly mains that the notch leaves, so raise look_ahead_s"

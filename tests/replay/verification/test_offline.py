@@ -84,6 +84,17 @@ def test_too_short_a_look_ahead_fails():
     assert alpha.passed is False and "look_ahead_s = 0.8" in alpha.finding
 
 
+def test_networks_of_plain_noise_pass_on_their_sensitivity_unless_they_are_late():
+    info = dataclasses.replace(simulate("utah,channels=4,broken=0,rate=250").info, mains_hz=None)
+    noise = np.random.default_rng(1).normal(0, 5, (3750, 4))
+    case = case_of(ArrayRecording(info, noise), methods=["recurrence"])
+    found, fields = checks(case), case.results["recurrence"]
+    assert {check.passed for check in found} == {True}
+    assert found[-1].value < 0.95 and "change of the signal" in found[-1].finding
+    late = fields | {"path_length": np.roll(fields["path_length"], 1, axis=0)}
+    assert not any(c.passed for c in checks(dataclasses.replace(case, results={"recurrence": late}))[1::2])
+
+
 def test_a_band_that_is_mostly_mains_is_named_and_a_longer_look_ahead_mends_it():
     clean = simulate("utah,channels=2,seconds=10,broken=0")
     samples = clean.read(0, 10_000) + 8000 * np.sin(2 * np.pi * 0.0599 * np.arange(10_000))[:, None]
