@@ -69,7 +69,11 @@ def cpu_s(supervisor: psutil.Process) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in [supervisor, *supervisor.children()])
 
 
-def memory_mb(supervisor: psutil.Process) -> dict[str, float]:
-    """Proportional set size by process: shared pages count once in the sum."""
+def memory_mb(supervisor: psutil.Process, *, own: bool = False) -> dict[str, float]:
+    """Proportional set size by process: shared pages count once in the sum.
+
+    It falls when another program loads the same libraries. `own` gives the anonymous pages, which do not.
+    """
     named = {"supervisor": supervisor} | {child.cmdline()[-1]: child for child in supervisor.children()}
-    return {name: process.memory_full_info().pss / 2**20 for name, process in named.items()}
+    sizes = {name: process.memory_full_info() for name, process in named.items()}
+    return {name: (size.rss - size.shared if own else size.pss) / 2**20 for name, size in sizes.items()}

@@ -41,7 +41,7 @@ def soak(work: str, scenario: str, seconds: int, command: str, *options: object)
             )
             if hop % (count // 200) == 0 and 10 * hop // count in memory:
                 with contextlib.suppress(psutil.Error):  # at the very end, a process may have gone
-                    memory[10 * hop // count].append(memory_mb(supervisor))
+                    memory[10 * hop // count].append(memory_mb(supervisor, own=True))
     lost, tenth = int(np.isnan(arrivals).sum()), count // 10
     yield Row(
         f"{work}: states lost, windows skipped",
